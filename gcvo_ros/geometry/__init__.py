@@ -1,0 +1,1 @@
+"""Poses, voxels and clouds. Depends on nothing else in the package."""

@@ -1,0 +1,80 @@
+"""A thinned cloud, and the views of it that registration methods ask for."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .compiled import Array
+from .neighbours import PointIndex
+from .surfels import SPLIT, Surfels
+from .thinning import centroids
+
+V = TypeVar("V")
+
+_DEEP = 24.0  # m: a scene this deep, or deeper, gets voxels of 1 m
+
+
+def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
+    """log2 of the voxel size that suits a scan, from the range that 90 % of returns lie within.
+
+    It shrinks more slowly than the scene, since range noise does not shrink at all, and a plane
+    must stand out from it. A 2D laser's lines need fewer points than planes do.
+    """
+    sample = points[:: len(points) // 500 | 1, :3].astype(float)
+    ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
+    valid = (ranges > 0) & (ranges < max_range)
+    if np.count_nonzero(valid) < 10:
+        return None
+    ranges = np.sort(ranges[valid])
+    depth = math.log2(ranges[len(ranges) * 9 // 10] / _DEEP)
+    return min(max(0.65 * depth, -4.0) if sample[valid, 2].any() else max(depth, -2.0), 0.0)
+
+
+class Cloud:
+    """N x (3 + features) float64 points, about a quarter of `voxel` apart. Views are cached."""
+
+    def __init__(self, points: Array, voxel: float, flat: bool = False) -> None:
+        self.points, self.voxel, self.flat = points, voxel, flat
+        self._views: dict[Hashable, Any] = {}
+
+    def view(self, name: Hashable, build: Callable[[], V]) -> V:
+        if name not in self._views:
+            self._views[name] = build()
+        view: V = self._views[name]
+        return view
+
+    @property
+    def cloud(self) -> "Cloud":
+        return self
+
+    @cached_property
+    def radius(self) -> float:
+        """The RMS distance of the surfels from the origin: what turns radians into metres."""
+        g = self.surfels(0, shaped=False).gaussians
+        square = sum(g[name] @ g[name] for name in "xyz") / max(len(g), 1)
+        return max(float(np.sqrt(square)), self.voxel)
+
+    def surfels(self, level: int, shaped: bool = True) -> Surfels:
+        """Surfels of size `voxel` 2^level."""
+
+        def build() -> Surfels:
+            if level:
+                return self.surfels(level - 1, shaped).coarser()
+            surfels = Surfels(self.voxel, shaped, self.flat, min(len(self.points) + 1, 8192))
+            surfels.add(self.points)
+            return surfels
+
+        return self.view(("surfels", level, shaped), build)
+
+    def coarser(self, level: int) -> "Cloud":
+        """The cloud at 2^level times its spacing."""
+        voxel = self.voxel * 2**level
+        if level == 0:
+            return self
+        return self.view(level, lambda: Cloud(centroids(self.points, voxel / SPLIT), voxel, self.flat))
+
+    def index(self, radius: float) -> PointIndex:
+        return self.view(("index", radius), lambda: PointIndex(self.points, radius))

@@ -1,0 +1,93 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import hashlib
+import os
+import tempfile
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Record = Any  # one element of a structured array, whose fields numba exposes as attributes
+F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
+
+# Every fast-math licence except assuming that NaN and Inf do not occur: sensors send both.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # kernels never allocate, and counting references would cost half their time
+}
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "gcvo_ros", name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="gcvo_ros-"))
+    return folder
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It runs without the GIL and is cached on disk."""
+    config: Any = numba.config
+    theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = theirs
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels may call (@helper); it is inlined into them."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:  # threads do not survive a fork
+    return ThreadPoolExecutor(cores(), thread_name_prefix="gcvo")
+
+
+def run_jobs(jobs: Sequence[Callable[[], R]], threads: int) -> list[R]:
+    """Run `jobs` on this thread and up to `threads` - 1 others; 0 means one for each core.
+
+    Whichever thread is free takes the next job, and nobody waits for a thread that has not
+    started. So a core that another process holds costs little, unlike with `prange`.
+    """
+    waiting = deque(enumerate(jobs))
+    results: dict[int, R] = {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, job = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = job()
+
+    extra = min(threads or cores(), len(jobs)) - 1
+    others = [_pool(os.getpid()).submit(work) for _ in range(extra)]
+    work()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [results[index] for index in range(len(jobs))]

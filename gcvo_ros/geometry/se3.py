@@ -1,0 +1,199 @@
+"""Rigid motions as 4x4 float64 matrices. A twist is (v, omega): translation first, as in ROS."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .compiled import Array, helper, kernel
+from .small import Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub
+
+PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
+SPACE = np.arange(6)
+
+
+@helper
+def screw(v: Vec, omega: Vec, p: Vec) -> Vec:
+    """exp((v, omega)^) p"""
+    square = dot(omega, omega)
+    if square < 1e-3:
+        b = 0.5 - square / 24.0 + square * square / 720.0
+        c = 1.0 / 6.0 - square / 120.0 + square * square / 5040.0
+    else:
+        angle = math.sqrt(square)
+        b, c = (1.0 - math.cos(angle)) / square, (angle - math.sin(angle)) / (square * angle)
+    first = add(cross(omega, p), v, 1.0)
+    second = cross(omega, first)
+    return add(add(add(p, first, 1.0), second, b), cross(omega, second), c)
+
+
+@helper
+def split_twist(twist: Array) -> tuple[Vec, Vec]:
+    return (twist[0], twist[1], twist[2]), (twist[3], twist[4], twist[5])
+
+
+@kernel
+def _exp(twist: Array, T: Array) -> None:
+    v, omega = split_twist(twist)
+    for k in range(4):
+        axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        T[0, k], T[1, k], T[2, k] = screw(scaled(v, 1.0 * (k == 3)), omega, axis)
+    T[3, 3] = 1.0
+
+
+def exp(twist: Array) -> Array:
+    T = np.zeros((4, 4))
+    _exp(np.ascontiguousarray(twist, float), T)
+    return T
+
+
+@helper
+def _quaternion(R: Mat) -> tuple[Vec, float]:
+    (a, b, c), (d, e, f), (g, h, i) = R
+    if a + e + i > max(a, e, i):  # each case is a row of 4 q q'; the largest is best conditioned
+        axis, w = (h - f, c - g, d - b), 1 + a + e + i
+    elif a > max(e, i):
+        axis, w = (1 + a - e - i, b + d, c + g), h - f
+    elif e > i:
+        axis, w = (b + d, 1 - a + e - i, f + h), c - g
+    else:
+        axis, w = (c + g, f + h, 1 - a - e + i), d - b
+    scale = math.copysign(1 / math.sqrt(dot(axis, axis) + w * w), w)
+    return scaled(axis, scale), w * scale
+
+
+@helper
+def _rotation_vector(R: Mat) -> Vec:
+    axis, w = _quaternion(R)
+    sine = math.sqrt(dot(axis, axis))
+    return scaled(axis, 2 * math.atan2(sine, w) / sine if sine > 0 else 0.0)
+
+
+@kernel
+def _quaternion_of(T: Array) -> tuple[Vec, float]:
+    return _quaternion(split_pose(T)[0])
+
+
+def quaternion(T: Array) -> tuple[float, float, float, float]:
+    """The rotation of `T` as x y z w, with w >= 0."""
+    axis, w = _quaternion_of(np.ascontiguousarray(T))
+    return *axis, w
+
+
+def from_quaternion(position: Sequence[float] | Array, xyzw: Sequence[float] | Array) -> Array:
+    """A pose from a position and a quaternion of any non-zero length."""
+    x, y, z, w = xyzw
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), position[0]],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), position[1]],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), position[2]],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
+
+
+def from_euler(x: float, y: float, z: float, yaw: float, pitch: float = 0, roll: float = 0) -> Array:
+    """Angles in the order of static_transform_publisher."""
+    turns = [exp(np.eye(6)[axis] * angle) for axis, angle in ((5, yaw), (4, pitch), (3, roll))]
+    T = turns[0] @ turns[1] @ turns[2]
+    T[:3, 3] = x, y, z
+    return T
+
+
+def yaw_of(T: Array) -> float:
+    return math.atan2(T[1, 0], T[0, 0])
+
+
+@kernel
+def _log(T: Array) -> tuple[float, ...]:
+    R, t = split_pose(T)
+    omega = _rotation_vector(R)
+    half = math.sqrt(dot(omega, omega)) / 2
+    c = (1 - half / math.tan(half)) / (4 * half * half) if half > 1e-4 else 1 / 12
+    return add(add(t, cross(omega, t), -0.5), cross(omega, cross(omega, t)), c) + omega
+
+
+def log(T: Array) -> Array:
+    return np.array(_log(np.ascontiguousarray(T)))
+
+
+def inverse(T: Array) -> Array:
+    out = np.zeros((4, 4))
+    out[:3, :3], out[:3, 3], out[3, 3] = T[:3, :3].T, -(T[:3, 3] @ T[:3, :3]), 1.0
+    return out
+
+
+def normalized(T: Array) -> Array:
+    """`T` with the rounding of many products taken out of its rotation."""
+    return from_quaternion(T[:3, 3].tolist(), quaternion(T))
+
+
+def interpolate(A: Array, B: Array, fraction: float) -> Array:
+    return A @ exp(fraction * log(inverse(A) @ B))
+
+
+def hat(a: Sequence[float] | Array) -> Array:
+    return np.array([[0.0, -a[2], a[1]], [a[2], 0.0, -a[0]], [-a[1], a[0], 0.0]])
+
+
+def nudged(T: Array, twist: Array) -> Array:
+    """`T` moved by a twist along the parent's axes, turning about its own origin."""
+    step = exp(twist)
+    out = step @ T
+    out[:3, 3] = T[:3, 3] + step[:3, 3]
+    return out
+
+
+@kernel
+def _difference(T: Array, reference: Array) -> tuple[float, ...]:
+    (A, a), (B, b) = split_pose(T), split_pose(reference)
+    return sub(a, b) + _rotation_vector((rotate(B, A[0]), rotate(B, A[1]), rotate(B, A[2])))
+
+
+def difference(T: Array, reference: Array) -> Array:
+    """Position and rotation of `T` less those of `reference`, along the parent's axes."""
+    return np.array(_difference(np.ascontiguousarray(T), np.ascontiguousarray(reference)))
+
+
+def lever(arm: Array) -> Array:
+    """Turns an error of a body's pose into the error of a frame fixed to it, `arm` away."""
+    J = np.eye(6)
+    J[:3, 3:] = -hat(arm.tolist())
+    return J
+
+
+def displacement(twist: Array, radius: float) -> float:
+    """About how far a twist moves a point at `radius`."""
+    a = twist.tolist()
+    return math.hypot(*a[:3]) + radius * math.hypot(*a[3:])
+
+
+@kernel
+def _transform(T: Array, points: Array) -> None:
+    R, t = split_pose(T)
+    for i in range(len(points)):
+        set_row(points, i, add(rotate(R, row_of(points, i)), t, 1.0))
+
+
+def transform(T: Array, points: Array) -> Array:
+    """A float64 copy of N x (3 + features) `points`, moved by `T`."""
+    out = np.array(points, float, order="C")
+    _transform(np.ascontiguousarray(T), out)
+    return out
+
+
+@kernel
+def _deskew(points: Array, seconds: Array, velocity: Array) -> None:
+    v, omega = split_twist(velocity)
+    for i in range(len(points)):
+        t = seconds[i]
+        set_row(points, i, screw(scaled(v, t), scaled(omega, t), row_of(points, i)))
+
+
+def deskew(points: Array, seconds: Array, velocity: Array) -> Array:
+    """Where points measured at `seconds` lie at time zero, in a frame of constant `velocity`."""
+    out = points.copy()
+    _deskew(out, seconds, velocity)
+    return out

@@ -1,0 +1,205 @@
+"""Surfels: the mean and covariance of the points in each voxel, kept as running moments."""
+
+import numpy as np
+
+from .compiled import Array, Record, helper, kernel
+from .shapes import GAUSSIAN, set_gaussian, shape_kernel
+from .small import (
+    NOTHING, SYM, VEC, ZERO, Sym, Vec, add, add_sym, fields, outer, row_of, scaled, set_sym,
+    set_vec, sub, sym_of, vec_of,
+)  # fmt: skip
+from .voxels import EMPTY, SHIFT, cell_of, erase, key_of, new_table, probe
+
+SPLIT = 4  # a voxel has 4 x 4 x 4 subcells, one for each bit of `filled`
+
+# Sums of (p - origin) and of its square. The origin is the voxel's first point, so UTM-sized
+# coordinates lose no digits.
+MOMENTS = np.dtype(
+    [*fields(f"n ox oy oz {VEC} {SYM}", "f8"), *fields("key filled", "i8"), ("stale", "?")],
+    align=True,
+)
+_Grid = tuple[Array, Array, Array]  # keys, slots, moments
+
+
+@helper
+def _locate(p: Vec, voxel: float) -> tuple[int, int]:
+    """The key of a point's voxel and the bit of its subcell."""
+    x, y, z = cell_of(p, SPLIT / voxel)
+    return key_of(x >> 2, y >> 2, z >> 2), 1 << ((x & 3) << 4 | (y & 3) << 2 | (z & 3))
+
+
+@helper
+def _start(m: Record, key: int, origin: Vec) -> None:
+    m.key, m.filled, m.n, m.stale = key, 0, 0.0, False
+    m.ox, m.oy, m.oz = origin
+    set_vec(m, ZERO)
+    set_sym(m, NOTHING)
+
+
+@helper
+def _absorb(m: Record, p: Vec, weight: float) -> None:
+    d = sub(p, (m.ox, m.oy, m.oz))
+    m.n += weight
+    m.stale = True
+    set_vec(m, add(vec_of(m), d, weight))
+    set_sym(m, add_sym(sym_of(m), outer(d), weight))
+
+
+@helper
+def _statistics(m: Record) -> tuple[Vec, Sym]:
+    mean = scaled(vec_of(m), 1.0 / m.n)
+    covariance = add_sym(add_sym(NOTHING, sym_of(m), 1.0 / m.n), outer(mean), -1.0)
+    return add((m.ox, m.oy, m.oz), mean, 1.0), covariance
+
+
+@kernel
+def _add(
+    grid: _Grid, count: int, voxel: float, points: Array, first: int, sparingly: bool, taken: Array
+) -> tuple[int, int]:
+    """Returns the new count, and the point at which room ran out."""
+    keys, slots, moments = grid
+    for i in range(max(first, 0), len(points)):
+        p = row_of(points, i)
+        key, bit = _locate(p, voxel)
+        at = probe(keys, key)
+        if keys[at] == EMPTY:
+            if count == len(moments):
+                return count, i
+            keys[at], slots[at] = key, count
+            _start(moments[count], key, p)
+            count += 1
+        m = moments[np.uint32(slots[at])]
+        taken[i] = not (sparingly and m.filled & bit)
+        if taken[i]:
+            m.filled |= bit
+            _absorb(m, p, 1.0)
+    return count, len(points)
+
+
+@kernel
+def _subtract(grid: _Grid, voxel: float, points: Array) -> None:
+    keys, slots, moments = grid
+    for i in range(len(points)):
+        key, bit = _locate(row_of(points, i), voxel)
+        at = probe(keys, key)
+        if keys[at] != EMPTY:
+            m = moments[slots[at]]
+            m.filled &= ~bit
+            _absorb(m, row_of(points, i), -1.0)
+
+
+@kernel
+def _merge(grid: _Grid, voxel: float, finer: Array) -> int:
+    keys, slots, moments = grid
+    count = 0
+    for part in finer:
+        if part.n < 0.5:
+            continue
+        mean, covariance = _statistics(part)
+        key, _ = _locate(mean, voxel)
+        at = probe(keys, key)
+        if keys[at] == EMPTY:
+            keys[at], slots[at] = key, count
+            _start(moments[count], key, mean)
+            count += 1
+        m = moments[slots[at]]
+        _absorb(m, mean, part.n)
+        set_sym(m, add_sym(sym_of(m), covariance, part.n))
+    return count
+
+
+@kernel
+def _clear(grid: _Grid, gaussians: Array, count: int, corner: tuple[float, float], size: float) -> int:
+    keys, slots, moments = grid
+    for k in range(count - 1, -1, -1):
+        m = moments[k]
+        if 0.0 <= m.ox + SHIFT - corner[0] < size and 0.0 <= m.oy + SHIFT - corner[1] < size:
+            erase(keys, slots, probe(keys, m.key))
+            count -= 1
+            if k < count:  # the last surfel fills the gap
+                moments[k], gaussians[k] = moments[count], gaussians[count]
+                slots[probe(keys, moments[k].key)] = k
+    return count
+
+
+@kernel
+def _rehash(keys: Array, slots: Array, moments: Array) -> None:
+    for k in range(len(moments)):
+        at = probe(keys, moments[k].key)
+        keys[at], slots[at] = moments[k].key, k
+
+
+@kernel
+def _refresh(moments: Array, gaussians: Array, voxel: float, shaped: bool, flat: bool) -> None:
+    for k in range(len(moments)):
+        m = moments[k]
+        if m.stale:
+            m.stale = False
+            mean, covariance = _statistics(m) if m.n > 0.5 else ((m.ox, m.oy, m.oz), NOTHING)
+            set_gaussian(gaussians[k], mean, covariance, m.n)
+            if shaped:
+                shape_kernel(gaussians[k], voxel, flat)
+
+
+class Surfels:
+    """A growing hash of surfels.
+
+    With `shaped`, each is classified and its covariance becomes a G-CVO kernel; without, it is
+    the plain covariance. `flat` says that the points are a 2D laser's slice of upright surfaces.
+    """
+
+    def __init__(self, voxel: float, shaped: bool, flat: bool = False, room: int = 8192) -> None:
+        self.voxel, self.shaped, self.flat = voxel, shaped, flat
+        self._count, self._stale = 0, False
+        self._moments, self._gaussians = np.empty(room, MOMENTS), np.empty(room, GAUSSIAN)
+        self.keys, self.slots = new_table(room)
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def gaussians(self) -> Array:
+        """One GAUSSIAN for each surfel; `slots` points into them."""
+        out = self._gaussians[: self._count]
+        if self._stale:
+            _refresh(self._moments[: self._count], out, self.voxel, self.shaped, self.flat)
+            self._stale = False
+        return out
+
+    def add(self, points: Array, sparingly: bool = False) -> Array:
+        """Add `points`, or `sparingly` only those in an empty subcell. Says which were taken."""
+        taken, done, self._stale = np.empty(len(points), bool), 0, True
+        while True:
+            self._count, done = _add(
+                self._grid, self._count, self.voxel, points, done, sparingly, taken
+            )
+            if done == len(points):
+                return taken
+            self._grow()
+
+    def subtract(self, points: Array) -> None:
+        """Take back points that were added."""
+        _subtract(self._grid, self.voxel, points)
+        self._stale = True
+
+    def clear_square(self, corner: tuple[float, float], size: float) -> None:
+        """Forget the surfels in a square of whole voxels."""
+        self._count = _clear(self._grid, self._gaussians, self._count, corner, size)
+
+    def coarser(self) -> "Surfels":
+        """The same points in voxels twice the size."""
+        out = Surfels(2 * self.voxel, self.shaped, self.flat, max(1, self._count))
+        out._count, out._stale = _merge(out._grid, out.voxel, self._moments[: self._count]), True
+        return out
+
+    @property
+    def _grid(self) -> _Grid:
+        return self.keys, self.slots, self._moments
+
+    def _grow(self) -> None:
+        full = self._moments, self._gaussians
+        self._moments, self._gaussians = (np.empty(2 * len(old), old.dtype) for old in full)
+        for new, old in zip((self._moments, self._gaussians), full, strict=True):
+            new.view("u1")[: old.nbytes] = old.view("u1")  # numpy copies records field by field
+        self.keys, self.slots = new_table(len(self._moments))
+        _rehash(self.keys, self.slots, full[0])

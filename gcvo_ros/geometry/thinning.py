@@ -1,0 +1,139 @@
+"""Fewer points: one centroid for each voxel, or a random draw."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from . import se3
+from .compiled import Array, helper, kernel, run_jobs
+from .small import add, rotate, row_of, set_row, split_pose
+from .voxels import EMPTY, SHIFT, key_of, probe
+
+_CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
+_NO_TIMES = np.zeros(0, np.float32)
+_SEAM = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
+
+
+@helper
+def _label(flat: Array, columns: int, limits: tuple[float, float, float], labels: Array) -> None:
+    """The voxel key of each point, EMPTY if it is out of range or NaN. This loop vectorizes."""
+    per_metre, shift = np.float32(1.0 / limits[0]), np.float32(SHIFT)
+    near, far = np.float32(limits[1] * abs(limits[1])), np.float32(limits[2] ** 2)
+    for i in range(len(labels)):
+        x, y, z = flat[columns * i], flat[columns * i + 1], flat[columns * i + 2]
+        square = x * x + y * y + z * z
+        a, b = np.int32(np.floor((x + shift) * per_metre)), np.int32(np.floor((y + shift) * per_metre))
+        key = key_of(a, b, np.int32(np.floor((z + shift) * per_metre)))  # type: ignore[arg-type]
+        labels[i] = key if (square > near) & (square < far) else EMPTY
+
+
+@helper
+def _add_row(flat: Array, columns: int, i: int, sums: Array, k: np.uint32) -> None:
+    for column in range(columns):
+        sums[k, column] += flat[np.uint64(columns * i + column)]
+    sums[k, np.uint32(columns + 1)] += np.float32(1.0)
+
+
+@kernel
+def _sum_by_voxel(
+    flat: Array, seconds: Array, limits: tuple[float, float, float],
+    scratch: tuple[Array, Array, Array], sums: Array,
+) -> int:  # fmt: skip
+    """A row of `sums` gets the sums of all columns, then of the times, then the count."""
+    (labels, keys, slots), columns = scratch, sums.shape[1] - 2
+    if columns == 4:  # as constants, for the compiler
+        _label(flat, 4, limits, labels)
+    elif columns == 3:
+        _label(flat, 3, limits, labels)
+    else:
+        _label(flat, columns, limits, labels)
+    for i in range(len(seconds)):
+        labels[i] ^= (int(seconds[i] / _SEAM) & 31) << 15 if labels[i] != EMPTY else 0
+    runs, size = 1, 16
+    for i in range(len(labels) - 1):
+        runs += labels[i] != labels[i + 1]
+    while size < 2 * runs:
+        size *= 2
+    keys, count, current, k = keys[:size], 0, EMPTY, np.uint32(0)
+    keys[:], sums[:runs] = EMPTY, 0.0
+    for i in range(len(labels)):
+        if labels[i] != current:  # neighbours in a scan mostly share a voxel
+            if labels[i] == EMPTY:
+                continue
+            current = labels[i]
+            at = probe(keys, current)
+            new = keys[at] == EMPTY
+            k = np.uint32(count if new else slots[at])
+            keys[at], slots[at], count = current, k, count + new
+        elif current == EMPTY:
+            continue
+        if columns == 4:
+            _add_row(flat, 4, i, sums, k)
+        else:
+            _add_row(flat, columns, i, sums, k)
+        if len(seconds):
+            sums[k, columns] += seconds[i]
+    return count
+
+
+@kernel
+def _average(sums: Array, T: Array, points: Array, seconds: Array) -> None:
+    R, t = split_pose(T)
+    columns = points.shape[1]
+    for k in range(len(sums)):
+        share = 1.0 / sums[k, columns + 1]
+        set_row(points, k, add(t, rotate(R, row_of(sums, k)), share))
+        seconds[k] = share * sums[k, columns]
+        for column in range(3, columns):
+            points[k, column] = share * sums[k, column] if abs(sums[k, column]) < 1e30 else 0.0
+
+
+def _sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> Array:
+    flat, seconds, size = points.reshape(-1), seconds.view(), 4 * len(points) + 16
+    flat.flags.writeable = seconds.flags.writeable = False  # one signature for all callers
+    scratch = np.empty(len(points), np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
+    sums = np.empty((len(points), points.shape[1] + 2), np.float32)
+    return sums[: _sum_by_voxel(flat, seconds, limits, scratch, sums)]
+
+
+def _means(parts: list[Array], T: Array) -> tuple[Array, Array]:
+    count, first = sum(map(len, parts)), 0
+    points, seconds = np.empty((count, parts[0].shape[1] - 2)), np.empty(count)
+    for sums in parts:
+        _average(sums, T, points[first:], seconds[first:])
+        first += len(sums)
+    return points, seconds
+
+
+def centroids(points: Array, voxel: float) -> Array:
+    """One float64 centroid, features included, for each voxel of the finite `points`."""
+    T = np.eye(4)  # to an origin among the points, from which float32 is enough
+    T[:3, 3] = np.round(points[:1, :3].sum(axis=0) / voxel) * voxel
+    local = se3.transform(se3.inverse(T), points).astype(np.float32)
+    return _means([_sums(local, _NO_TIMES, (voxel, -1.0, np.inf))], T)[0]
+
+
+def thin_sweep(
+    points: Array, seconds: Array | None, voxel: float, ranges: tuple[float, float], T: Array,
+    threads: int,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Centroids, moved by `T`, and mean times of the float32 `points` within `ranges`.
+
+    Chunks are thinned apart, so a voxel on the border of two appears twice. Their size is
+    fixed: the result does not depend on `threads`.
+    """
+    seconds = _NO_TIMES if seconds is None else seconds
+    chunks = 2 * -(-len(points) // (2 * _CHUNK)) if len(points) > _CHUNK else 1
+    edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
+    jobs = [partial(_sums, points[a:b], seconds[a:b], (voxel, *ranges)) for a, b in edges]
+    return _means(run_jobs(jobs, threads), T)
+
+
+def random_rows(
+    points: Array, count: int, ranges: tuple[float, float], rng: np.random.Generator
+) -> Array:
+    """The indices of `count` points drawn from those within `ranges` of the sensor."""
+    distance = np.linalg.norm(points[:, :3], axis=1)
+    valid = np.flatnonzero((distance > ranges[0]) & (distance < ranges[1]))
+    return np.sort(rng.choice(valid, min(count, len(valid)), replace=False))

@@ -1,0 +1,1 @@
+"""The map: tiles of points, the surfels of the part in use, and its files."""

@@ -1,0 +1,247 @@
+"""All points of a map, in square tiles that live in memory or on disk."""
+
+import itertools
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.compiled import Array, kernel
+from ..geometry.voxels import SHIFT
+
+TILE = 32.0  # m
+Key = tuple[int, int]
+
+_RESIDENT = 2_000_000  # points that idle tiles may keep in memory
+_FLAT = 0.5  # m: a map with less height than this is a 2D laser's
+
+
+def corner(key: Key) -> tuple[float, float]:
+    return key[0] * TILE, key[1] * TILE
+
+
+def absolute(key: Key, rows: Array) -> Array:
+    """Float64 map coordinates of a tile's float32 rows, whose x and y are from its corner."""
+    points = rows.astype(float)
+    points[:, 0] += corner(key)[0]
+    points[:, 1] += corner(key)[1]
+    return points
+
+
+@dataclass(frozen=True)
+class TileFile:
+    """Rows of little-endian float32."""
+
+    path: Path
+    shape: tuple[int, int]
+
+    def read(self) -> Array:
+        try:
+            return np.fromfile(self.path, "<f4", self.shape[0] * self.shape[1]).reshape(self.shape)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.path}: this map tile is missing or cut short") from error
+
+
+class Tile:
+    """Rows are appended or replaced as a whole, never changed, so a view of them is a snapshot."""
+
+    def __init__(self, columns: int, file: TileFile | None = None) -> None:
+        self.file = file  # holds the same rows, unless None
+        self.count = file.shape[0] if file else 0
+        self._rows = None if file else np.empty((0, columns), "f4")
+        self._misses = np.zeros(0, np.uint8)
+
+    @property
+    def resident(self) -> int:
+        return 0 if self._rows is None else self.count
+
+    def content(self) -> Array | TileFile:
+        return self._rows[: self.count] if self._rows is not None else self.file  # type: ignore[return-value]
+
+    def editable(self, more: int = 0) -> tuple[Array, Array]:
+        """The rows, in memory with room for `more`, and how often each was seen through."""
+        if self._rows is None or self.count + more > len(self._rows):
+            rows, misses = read(self.content()), self._misses[: self.count]
+            self._rows = np.empty((3 * (self.count + more) // 2, rows.shape[1]), "f4")
+            self._misses = np.zeros(len(self._rows), np.uint8)
+            self._rows[: self.count], self._misses[: len(misses)] = rows, misses
+        return self._rows[: self.count], self._misses[: self.count]
+
+    def append(self, rows: Array) -> None:
+        self.editable(len(rows))
+        self._rows[self.count : self.count + len(rows)] = rows  # type: ignore[index]
+        self.count, self.file = self.count + len(rows), None
+
+    def keep(self, kept: Array) -> None:
+        rows, misses = self.editable()
+        self._rows, self._misses = np.compress(kept, rows, axis=0), misses[kept]
+        self.count, self.file = len(self._rows), None
+
+    def unload(self) -> None:
+        if self.file:
+            self._rows, self._misses = None, np.zeros(0, np.uint8)
+
+
+def read(content: Array | TileFile) -> Array:
+    return content.read() if isinstance(content, TileFile) else content
+
+
+@kernel
+def _tiles_of(points: Array, keys: Array, bounds: Array) -> None:
+    for i in range(len(points)):
+        x, y = (points[i, 0] + SHIFT) / TILE, (points[i, 1] + SHIFT) / TILE
+        keys[i] = (int(np.floor(x)) << 32) + int(np.floor(y)) + (1 << 31)
+        for axis in range(3):
+            bounds[0, axis] = min(bounds[0, axis], points[i, axis])
+            bounds[1, axis] = max(bounds[1, axis], points[i, axis])
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A map at one instant. Any thread may read it while the map goes on changing."""
+
+    tiles: dict[Key, Array | TileFile]
+    columns: int
+    bounds: Array  # 2 x 3; may be wider than the points, after some were removed
+
+    def __len__(self) -> int:
+        return sum(content.shape[0] for content in self.tiles.values())
+
+    def chunks(self) -> Iterator[Array]:
+        return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
+
+    def points(self) -> Array:
+        return np.concatenate([np.zeros((0, self.columns)), *self.chunks()])
+
+
+class Tiles:
+    """The points of a map: x y z, then any features."""
+
+    def __init__(self, columns: int = 0) -> None:
+        self.columns = columns  # 0 until the first points arrive
+        self.edits, self._names = 0, itertools.count()
+        self.clear()
+
+    def clear(self) -> None:
+        self.tiles: dict[Key, Tile] = {}
+        self.bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
+        self._idle: dict[Key, Future[TileFile] | None] = {}  # oldest first, with its spill
+
+    @classmethod
+    def of(cls, chunks: Iterable[Array]) -> "Tiles":
+        """From a stream of finite points of any length, with bounded memory."""
+        self, parts = cls(), dict[Key, TileFile]()
+        for chunk in chunks:
+            self.add(chunk)
+            if sum(tile.count for tile in self.tiles.values()) > _RESIDENT:
+                self._flush(parts)
+        if parts:
+            self._flush(parts)
+            self.tiles = {key: Tile(self.columns, file) for key, file in parts.items()}
+        return self
+
+    @classmethod
+    def frozen(cls, snapshot: Snapshot) -> "Tiles":
+        """A map of its own that starts as `snapshot`."""
+        self = cls(snapshot.columns)
+        self.bounds = snapshot.bounds.copy()
+        for key, content in snapshot.tiles.items():
+            self.tiles[key] = Tile(self.columns, content if isinstance(content, TileFile) else None)
+            if not isinstance(content, TileFile):
+                self.tiles[key].append(content)
+        return self
+
+    def __len__(self) -> int:
+        return sum(tile.count for tile in self.tiles.values())
+
+    @property
+    def flat(self) -> bool:
+        return bool(self.bounds[1, 2] - self.bounds[0, 2] < _FLAT)
+
+    def add(self, points: Array) -> list[Key]:
+        """Append float64 points; features that the map lacks are dropped, missing ones are 0."""
+        if len(points) == 0:
+            return []
+        self.columns, self.edits = self.columns or points.shape[1], self.edits + 1
+        if points.shape[1] != self.columns:
+            points = np.pad(points, ((0, 0), (0, self.columns)))[:, : self.columns]
+        codes = np.empty(len(points), np.int64)
+        _tiles_of(np.ascontiguousarray(points), codes, self.bounds)
+        order = np.argsort(codes, kind="stable")
+        codes, points = codes[order], np.take(points, order, axis=0)
+        edges, keys = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist(), len(codes)], []
+        for first, last in itertools.pairwise(edges):
+            x, y = divmod(int(codes[first]), 1 << 32)
+            keys.append(key := (x, y - (1 << 31)))
+            points[first:last, 0] -= corner(key)[0]
+            points[first:last, 1] -= corner(key)[1]
+            if key not in self.tiles:
+                self.tiles[key] = Tile(self.columns)
+            self.tiles[key].append(points[first:last])
+        return keys
+
+    def snapshot(self) -> Snapshot:
+        tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
+        return Snapshot(tiles, self.columns or 3, self.bounds.copy())
+
+    def fetch(self, key: Key) -> Future[Array]:
+        """Start reading a tile in the background. It is in use until `release`."""
+        self._idle.pop(key, None)
+        content = self.tiles[key].content()
+        if isinstance(content, TileFile):
+            return self._disk.submit(content.read)
+        ready: Future[Array] = Future()
+        ready.set_result(content)
+        return ready
+
+    def release(self, key: Key) -> None:
+        """The oldest of the idle tiles move to disk, in the background."""
+        self.tiles[key].unload()
+        self._idle[key] = None
+        resident = sum(self.tiles[idle].resident for idle in self._idle)
+        for idle, spill in list(self._idle.items()):
+            tile = self.tiles[idle]
+            if spill and spill.done() and not spill.exception():  # on a full disk, it stays here
+                tile.file = spill.result()
+                tile.unload()
+            elif not spill and tile.resident and resident > _RESIDENT:
+                self._idle[idle] = self._disk.submit(self._spill, read(tile.content()))
+            resident -= tile.resident
+            if not tile.resident:
+                del self._idle[idle]
+
+    @cached_property
+    def _disk(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(1, thread_name_prefix="gcvo-tiles")
+
+    @cached_property
+    def _scratch(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory(prefix="gcvo-tiles-")
+
+    def _spill(self, rows: Array) -> TileFile:
+        path = Path(self._scratch.name, str(next(self._names)))
+        path.write_bytes(rows.data)
+        file = TileFile(path, (len(rows), self.columns))
+        weakref.finalize(file, _discard, path, self._scratch)
+        return file
+
+    def _flush(self, parts: dict[Key, TileFile]) -> None:
+        for key, tile in self.tiles.items():
+            path = Path(self._scratch.name, f"{key[0]}_{key[1]}")
+            with path.open("ab") as file:
+                file.write(read(tile.content()).data)
+            before = parts[key].shape[0] if key in parts else 0
+            parts[key] = TileFile(path, (before + tile.count, self.columns))
+        self.tiles = {}
+
+
+def _discard(path: Path, _folder: object) -> None:  # the reference keeps the folder until now
+    with suppress(OSError):
+        path.unlink()

@@ -1,0 +1,119 @@
+"""What a scan sees through. It removes what has moved away, and exposes a wrong pose."""
+
+import math
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array, helper, kernel
+from ..geometry.shapes import POLE, is_wall
+from ..geometry.small import Vec, add, dot, rotate, row_of, split_pose, vec_of
+from ..geometry.surfels import SPLIT
+
+RANGE = 30.0  # voxels; farther off, beams are too sparse to prove that something is gone
+_COLUMNS, _ROWS = 256, 96
+_PER_SLOPE = 48.0  # rows; the image spans 45 degrees up and down
+_GAP = 3  # rows that may lie between two beams
+_MISSES = 2
+UNKNOWN, HIDDEN, SEEN, THROUGH = 0, 1, 2, 3
+
+
+@helper
+def _pixel(p: Vec) -> tuple[int, int]:
+    """The column is by the diamond angle, which is monotonic in azimuth and needs no arctangent."""
+    quarter = p[1] / (abs(p[0]) + abs(p[1]) + 1e-9)
+    around = 1.0 + quarter if p[0] >= 0 else 3.0 - quarter
+    slope = min(2.0, max(-2.0, p[2] / math.sqrt(p[0] * p[0] + p[1] * p[1] + 1e-9)))
+    return int(around * (_COLUMNS / 4)) % _COLUMNS, math.floor(slope * _PER_SLOPE + 0.5) + _ROWS // 2
+
+
+@kernel
+def _draw(points: Array, T: Array, spacing: float, flat: bool, nearest: Array, image: Array) -> None:
+    """`image` gets, for each pixel, the least range of the beams around it; 0 if unknown."""
+    R, t = split_pose(T)
+    top = 0
+    for i in range(len(points)):
+        p = add(rotate(R, row_of(points, i)), t, 1.0)
+        column, row = _pixel(p)
+        distance = np.float32(math.sqrt(dot(p, p)))
+        size = min(int(spacing * _PER_SLOPE / distance * 0.5), 4)  # a centroid stands for its voxel
+        top = max(top, row)
+        for r in range(max(row - size, 0), min(row + size + 1, _ROWS)):
+            for c in range(column - size, column + size + 1):
+                nearest[r, c & (_COLUMNS - 1)] = min(nearest[r, c & (_COLUMNS - 1)], distance)
+    below, above = nearest[_ROWS], nearest[_ROWS + 1]
+    for row in range(1, min(top + flat, _ROWS - 1)):
+        for c in range(_COLUMNS):
+            below[c], above[c] = nearest[row - (not flat), c], nearest[row + 1, c]
+        for gap in range(2, _GAP + 1):
+            lower, upper = nearest[max(row - gap, 0)], nearest[min(row + gap, _ROWS - 1)]
+            for c in range(_COLUMNS):
+                below[c] = lower[c] if below[c] == np.inf else below[c]
+                above[c] = upper[c] if above[c] == np.inf else above[c]
+        for c in range(_COLUMNS):  # ground stops the beam below; the one above may meet the sky
+            above[c] = min(min(above[c], below[c]), nearest[row, c])
+        for c in range(_COLUMNS):
+            least = min(above[c], min(above[(c - 1) & (_COLUMNS - 1)], above[(c + 1) & (_COLUMNS - 1)]))
+            image[row, c] = least if below[c] < np.inf else 0.0
+
+
+@helper
+def _look(image: Array, p: Vec, voxel: float) -> int:
+    square = dot(p, p)
+    if square > (RANGE * voxel) ** 2:
+        return UNKNOWN
+    column, row = _pixel(p)
+    if not 0 <= row < _ROWS or image[row, column] == 0:
+        return UNKNOWN
+    distance = math.sqrt(square)
+    beyond, margin = image[row, column] - distance, 0.25 * voxel + 0.03 * distance + 0.05
+    return THROUGH if beyond > margin else SEEN if beyond > -2 * margin else HIDDEN
+
+
+@kernel
+def _count_misses(image: Array, rows: Array, T: Array, voxel: float, flat: bool, misses: Array) -> int:
+    R, t = split_pose(T)
+    gone = 0
+    for i in range(len(rows)):
+        p = add(rotate(R, row_of(rows, i)), t, 1.0)
+        if flat and abs(p[2]) > voxel:
+            continue
+        sight = _look(image, (p[0], p[1], 0.0) if flat else p, voxel)
+        misses[i] = misses[i] + 1 if sight == THROUGH else 0 if sight == SEEN else misses[i]
+        gone += misses[i] >= _MISSES
+    return gone
+
+
+@kernel
+def _count_sights(image: Array, gaussians: Array, T: Array, voxel: float, counts: Array) -> None:
+    R, t = split_pose(T)
+    for g in gaussians:
+        if g.kind == POLE or is_wall(g):
+            counts[_look(image, add(rotate(R, vec_of(g)), t, 1.0), voxel)] += min(g.n, 64.0)
+
+
+class View:
+    """A range image of a scan, whose `points` are in the base frame."""
+
+    def __init__(self, points: Array, T_base_sensor: Array, voxel: float, flat: bool) -> None:
+        self._voxel, self._flat = voxel, flat
+        self._T_sensor_base = np.eye(4)  # the base's axes keep the ground in the lower rows
+        self._T_sensor_base[:3, 3] = -T_base_sensor[:3, 3]
+        self._image = np.zeros((_ROWS, _COLUMNS), np.float32)
+        nearest = np.full((_ROWS + 2, _COLUMNS), np.inf, np.float32)  # with two rows of scratch
+        _draw(points, self._T_sensor_base, voxel / SPLIT, flat, nearest, self._image)
+
+    def gone(self, rows: Array, T_base_rows: Array, misses: Array) -> Array | None:
+        """Update `misses`, and mark the float32 rows that were seen through twice in a row."""
+        T = self._T_sensor_base @ T_base_rows
+        found = _count_misses(self._image, rows, T, self._voxel, self._flat, misses)
+        return misses >= _MISSES if found else None
+
+    def conflict(self, gaussians: Array, T_map_base: Array) -> float:
+        """Of the map's walls and poles in plain view, the share that the scan passes through.
+
+        They count by their points, so the thin trails of passers-by count for little.
+        """
+        counts, T = np.zeros(4), self._T_sensor_base @ se3.inverse(T_map_base)
+        _count_sights(self._image, gaussians, T, self._voxel, counts)
+        return float(counts[THROUGH] / (counts[THROUGH] + counts[SEEN] + 50))

@@ -1,0 +1,1 @@
+"""One solver, and one small file for each cost."""

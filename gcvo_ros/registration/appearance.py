@@ -1,0 +1,104 @@
+"""Appearance: intensity, colour or any other features, in the columns after x y z.
+
+Where geometry is blind, each scan point is compared with the map's appearance at its place:
+the mean of the features around it, under a spatial kernel. Dividing by the kernel's sum takes
+out the density of the map, so a uniform surface pulls nowhere, whatever rings it was scanned in.
+"""
+
+import math
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array, kernel
+from ..geometry.small import ZERO, add, dot, row_of, scaled, set_row, sub
+from ..geometry.surfels import SPLIT
+from ..geometry.voxels import EMPTY
+from .pairs import PAIR, Pairs, Stage, Target
+
+_MOST_POINTS = 6000
+_NEIGHBOURS = 20
+_LEAST_CORRELATION = 0.4  # between the scan's features and the map's; noise gives about 0.03
+_LEAST_SLOPE = 0.25  # standard deviations for each length scale
+
+
+def shared_channels(a: Cloud, b: Cloud) -> list[int]:
+    """The features that both clouds have, and that vary in both."""
+    if a.points.shape[1] != b.points.shape[1] or not (len(a.points) and len(b.points)):
+        return []
+    own, theirs = (c.view("varies", lambda c=c: np.ptp(c.points[:, 3:], axis=0) > 0) for c in (a, b))  # type: ignore[misc]
+    return np.flatnonzero(own & theirs).tolist()
+
+
+def levelled(cloud: Cloud) -> Array:
+    """The features with their 1st and 99th percentiles at 0 and 1, whatever the driver's scale."""
+
+    def build() -> Array:
+        features = cloud.points[:, 3:]
+        low, high = np.percentile(features, [1, 99], axis=0)
+        span = np.where(high > low, high - low, np.maximum(np.ptp(features, axis=0), 1e-30))
+        return (features - low) / span
+
+    return cloud.view("levelled", build)
+
+
+@kernel
+def _field(
+    points: Array, channel: int, queries: Array, neighbours: Array, blur: float, out: tuple[Array, Array]
+) -> None:
+    """The smoothed feature at each query, NaN where the map is too sparse, and its gradient."""
+    values, slopes = out
+    for j in range(len(queries)):
+        mass, total, centre, moment = 1e-12, 0.0, ZERO, ZERO
+        for k in range(neighbours.shape[1]):
+            i = neighbours[j, k]
+            if i != EMPTY:
+                d = sub(row_of(points, i), row_of(queries, j))
+                w = math.exp(-0.5 * dot(d, d) / (blur * blur))
+                mass, total = mass + w, total + w * points[i, channel]
+                centre, moment = add(centre, d, w), add(moment, d, w * points[i, channel])
+        values[j] = total / mass if mass > 1.0 else math.nan
+        set_row(slopes, j, scaled(add(moment, centre, -total / mass), 1.0 / (mass * blur * blur)))
+
+
+def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
+    """A pair for each point and feature on a slope of the map's appearance.
+
+    W is such that the pair's weight is the appearance kernel exp(-(a_scan - a_map)^2 / 2 lc^2).
+    """
+    own, theirs = source.coarser(stage.level), target.cloud.coarser(stage.level)
+    points = own.points[:: len(own.points) // _MOST_POINTS + 1]
+    moved, blur = se3.transform(T, points), 0.8 * theirs.voxel / SPLIT
+    neighbours, _ = theirs.index(2.5 * blur).nearest(moved, _NEIGHBOURS)
+    chosen, rows = [np.zeros((0, 3))], [np.zeros(0, PAIR)]
+    for channel in (3 + c for c in shared_channels(own, theirs)):
+        expected, slopes = np.empty(len(points)), np.empty((len(points), 3))
+        _field(theirs.points, channel, moved, neighbours, blur, (expected, slopes))
+        known = np.flatnonzero(np.isfinite(expected))
+        seen, expected, slopes = points[known, channel], expected[known], slopes[known]
+        if len(known) < 30 or not (seen.std() > 0 and expected.std() > 0):
+            continue
+        spread = expected.std()  # both in their own standard deviations, so scale cannot matter
+        seen, expected = (seen - seen.mean()) / seen.std(), (expected - expected.mean()) / spread
+        if np.mean(seen * expected) < _LEAST_CORRELATION:
+            continue
+        steepness = np.linalg.norm(slopes, axis=1) * blur / spread
+        steep = steepness > max(_LEAST_SLOPE, 0.3 * np.percentile(steepness, 99))
+        slopes, residual = slopes[steep] / spread, (seen - expected)[steep]
+        goal = moved[known[steep], :3] - T[:3, 3]
+        goal += slopes * (residual / np.einsum("ij,ij->i", slopes, slopes))[:, None]
+        lc = 2 * np.sqrt(np.mean(residual**2)) + 0.05 if len(residual) else 1.0
+        chosen.append(points[known[steep], :3])
+        rows.append(_rank_one(goal, slopes / lc))
+    kept = np.concatenate(chosen)
+    return Pairs(kept, np.arange(len(kept) + 1, dtype=np.int32), np.concatenate(rows), T)
+
+
+def _rank_one(goal: Array, direction: Array) -> Array:
+    rows = np.ones(len(goal), PAIR)
+    for a, first in enumerate("xyz"):
+        rows[first] = goal[:, a]
+        for b, second in list(enumerate("xyz"))[a:]:
+            rows[first + second] = direction[:, a] * direction[:, b]
+    return rows

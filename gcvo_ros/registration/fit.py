@@ -1,0 +1,77 @@
+"""Register a scan and find out how good the result is. All methods are judged alike."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from .appearance import appearance_pairs, shared_channels
+from .criterion import MIXTURE, System, linearize
+from .gcvo import surfel_pairs
+from .methods import DEFAULT
+from .observability import Observability, observe
+from .pairs import FINE, STAGES, Pairs, Stage, Target
+from .solver import Method, Prior, Solution, solve
+from .uncertainty import Tally, tally
+
+
+@dataclass(frozen=True)
+class Fit:
+    T: Array
+    converged: bool
+    iterations: int
+    pairs: Pairs
+    system: System
+    seen: Observability
+    tally: Tally
+
+
+def register(
+    method: Method, source: Cloud, target: Target, T: Array, prior: Prior, stages: Sequence[Stage]
+) -> Fit:
+    solution = solve(method, source, target, T, prior, stages)
+    if (method.pair, method.loss) != (surfel_pairs, MIXTURE):
+        pairs = surfel_pairs(source, target, solution.T, FINE)
+        solution = solution._replace(pairs=pairs, system=linearize(pairs, solution.T, MIXTURE))
+    return _judged(solution, source, prior)
+
+
+def settle_weak(
+    fit: Fit, method: Method, source: Cloud, target: Target, prior: Prior, appearance: bool
+) -> Fit:
+    """Leave to appearance, or else to the prior, the directions that geometry cannot see."""
+    if fit.seen.visible is None:
+        return fit
+    blind = dataclasses.replace(prior, visible=fit.seen.visible, information=_firm(prior))
+    again = register(method, source, target, fit.T, blind, STAGES[-1:])
+    fit = dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
+    if not (appearance and shared_channels(source, target.cloud)):
+        return fit
+
+    def both(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
+        return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
+
+    painted = dataclasses.replace(DEFAULT, pair=both, stale=0.5, pairings=6)
+    solution = solve(painted, source, target, fit.T, prior, (STAGES[2], FINE))
+    better = _judged(solution, source, prior)
+    if len(better.seen.weak) >= len(fit.seen.weak):
+        return fit
+    if better.seen.visible is not None:
+        blind = dataclasses.replace(blind, visible=better.seen.visible)
+        solution = solve(painted, source, target, better.T, blind, STAGES[-1:])
+        better = dataclasses.replace(_judged(solution, source, prior), seen=better.seen)
+    return dataclasses.replace(better, iterations=fit.iterations + better.iterations)
+
+
+def _firm(prior: Prior) -> Array:
+    """With no prior, just enough of one to keep weak directions at the guess."""
+    return 1e-2 * np.eye(6) if prior.information is None else prior.information
+
+
+def _judged(solution: Solution, source: Cloud, prior: Prior) -> Fit:
+    T, _, _, pairs, system = solution
+    seen = observe(pairs, system, T, prior.free)
+    return Fit(*solution, seen, tally(source, pairs, system, T))

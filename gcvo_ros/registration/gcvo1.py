@@ -1,0 +1,63 @@
+"""First-order G-CVO: ascent along the gradient, as far as a quartic expansion says."""
+
+import math
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array, kernel
+from ..geometry.se3 import split_twist
+from ..geometry.small import add, cross, dot, rotate, row_of, split_pose, sub, sym_of, times, vec_of
+from .criterion import System
+from .pairs import Pairs
+from .solver import Iterate
+
+
+@kernel
+def _quartic(
+    points: Array, starts: Array, pairs: Array, T: Array, pulls: Array, twist: Array
+) -> tuple[float, float, float, float]:
+    R, t = split_pose(T)
+    v, omega = split_twist(twist)
+    first = second = third = fourth = 0.0
+    for j in range(len(points)):
+        y = rotate(R, row_of(points, j))
+        a1 = add(cross(omega, y), v, 1.0)  # a_n is the n-th derivative of exp(t xi^) y
+        a2 = cross(omega, a1)
+        a3 = cross(omega, a2)
+        a4 = cross(omega, a3)
+        for k in range(starts[j], starts[j + 1]):
+            W, r = sym_of(pairs[k]), sub(sub(vec_of(pairs[k]), t), y)
+            u, Wa1 = times(W, r), times(W, a1)
+            w = pulls[j].scale * pairs[k].c * math.exp(-0.5 * dot(r, u))
+            b = dot(a1, u)  # the exponent grows by b t + c t^2 + d t^3 + e t^4
+            c = (dot(a2, u) - dot(a1, Wa1)) / 2
+            d = dot(a3, u) / 6 - dot(a2, Wa1) / 2
+            e = dot(a4, u) / 24 - dot(a2, times(W, a2)) / 8 - dot(a3, Wa1) / 6
+            first += w * b
+            second += w * (c + b * b / 2)
+            third += w * (d + b * c + b * b * b / 6)
+            fourth += w * (e + b * d + b * b * c / 2 + c * c / 2 + b * b * b * b / 24)
+    return first, second, third, fourth
+
+
+def quartic(pairs: Pairs, T: Array, system: System, twist: Array) -> Array:
+    """The coefficients of t .. t^4 in the sum of weights along t `twist`."""
+    T = pairs.relative(T)
+    return np.array(_quartic(pairs.points, pairs.starts, pairs.rows, T, system.pulls, twist))
+
+
+def first_order(at: Iterate) -> Array:
+    """The gradient is taken in a metric where a turn counts as far as it moves the scan."""
+    gradient, stiffness = at.prior.posterior(at.T, at.system.gradient, np.zeros((6, 6)))
+    direction = np.zeros(6)
+    direction[at.prior.free] = (gradient / np.repeat([1.0, at.radius**2], 3))[at.prior.free]
+    length = se3.displacement(direction, at.radius)
+    if length == 0:
+        return direction
+    direction *= at.blur / length  # the expansion holds for about one length scale
+    seen = direction if at.prior.visible is None else at.prior.visible @ direction
+    _, c, d, e = quartic(at.pairs, at.T, at.system, seen)
+    slope = [4 * e, 3 * d, 2 * c - direction @ stiffness @ direction, gradient @ direction]
+    peaks = [root.real for root in np.roots(slope) if root.imag == 0 and root.real > 0]
+    return direction * min([1.0, *peaks])

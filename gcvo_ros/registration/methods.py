@@ -1,0 +1,35 @@
+"""The methods by name: each is a pairing, a loss and a step rule."""
+
+from functools import lru_cache, partial
+
+from ..config import Config
+from .criterion import MIXTURE, SQUARES, SUM
+from .cvo import PAPER, point_pairs
+from .gcvo import second_order, surfel_pairs
+from .gcvo1 import first_order
+from .gicp import gicp_pairs
+from .icp import by_median, by_ransac, icp_pairs, icp_step
+from .ndt import ndt_pairs
+from .solver import Method, Pairing, gauss_newton
+from .vgicp import vgicp_pairs
+
+DEFAULT = Method(surfel_pairs, MIXTURE, second_order)
+
+
+@lru_cache(maxsize=8)
+def method_for(config: Config) -> Method:
+    paper: Pairing = partial(point_pairs, shape=PAPER)
+    kernels = surfel_pairs if config.kernel == "surfel" else paper
+    loss = MIXTURE if config.normalize else SUM
+    rejection = by_median if config.rejection == "median" else by_ransac
+    ascent = partial(Method, step=first_order, steps=60, settled=0.002)
+    nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
+    return {
+        "gcvo": Method(kernels, loss, second_order if config.connection else gauss_newton),
+        "gcvo1": ascent(kernels, loss),
+        "cvo": ascent(partial(point_pairs, shape=None), SUM),
+        "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),
+        "gicp": nearest(gicp_pairs, step=gauss_newton),
+        "vgicp": nearest(vgicp_pairs, step=gauss_newton),
+        "ndt": Method(ndt_pairs, SUM, gauss_newton, settled=0.01, pairings=6),
+    }[config.method]

@@ -1,0 +1,135 @@
+"""Pairs: what every method hands to the solver. Methods differ in how they choose and weigh them."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array, helper, kernel
+from ..geometry.shapes import BLOB, POLE, is_wall
+from ..geometry.small import (
+    IDENTITY, SYM, VEC, add_sym, dot, fields, inverse, rotate, sandwich, set_row, set_sym, set_vec,
+    split_pose, sub, sym_of, times, vec_of,
+)  # fmt: skip
+from ..geometry.surfels import Surfels
+from ..geometry.voxels import EMPTY
+
+# The target point, from the source's origin along the target's axes; the kernel's inverse
+# covariance W; the pair's weight c; and whether W stands for a real surface or edge.
+PAIR = np.dtype([*fields(f"{VEC} {SYM} c", "f4"), ("sharp", "i4")])
+_NO_FEATURES = np.zeros((0, 0))
+
+
+class Target(Protocol):
+    """What a scan can be aligned to: a Cloud, or the part of a map in use."""
+
+    @property
+    def cloud(self) -> Cloud: ...
+
+    def surfels(self, level: int) -> Surfels: ...
+
+
+class Stage(NamedTuple):
+    """One rung from coarse to fine."""
+
+    level: int  # voxels are 2^level times their normal size
+    blur: float  # the kernel's length scale l, in normal voxels
+
+
+STAGES = (Stage(3, 2.4), Stage(2, 1.2), Stage(1, 0.6), Stage(0, 0.25), Stage(0, 0.07))
+FINE = STAGES[-1]
+
+
+class Weighting(NamedTuple):
+    """W = (S_target + `source_share` R S_source R' + `blur`^2 I)^-1, and which pairs to keep."""
+
+    blur: float
+    source_share: float = 1.0
+    window: float = math.inf  # c falls to zero as the two means get this far apart
+    cutoff: float = math.inf  # on r'Wr
+    contrast: float = 0.0  # 1 / (2 lc^2) of the appearance kernel
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """`rows[starts[j]:starts[j + 1]]` are the pairs of source point j, made at pose `T`."""
+
+    points: Array
+    starts: Array
+    rows: Array
+    T: Array
+
+    def relative(self, T: Array) -> Array:
+        """What moves `points` into the frame of `rows` when the source is at `T`."""
+        out = T.copy()
+        out[:3, 3] -= self.T[:3, 3]
+        return out
+
+    def joined(self, other: "Pairs") -> "Pairs":
+        starts = np.concatenate([self.starts, self.starts[-1] + other.starts[1:]])
+        points = np.concatenate([self.points, other.points])
+        return Pairs(points, starts, np.concatenate([self.rows, other.rows]), self.T)
+
+
+@helper
+def _beside_a_wall(target: Array, neighbours: Array, j: int) -> bool:
+    walls = 0
+    for k in range(neighbours.shape[1]):
+        walls += neighbours[j, k] != EMPTY and is_wall(target[neighbours[j, k]])
+    return walls > 0
+
+
+@kernel
+def _weigh(
+    source: Array, target: Array, neighbours: Array, features: tuple[Array, Array], T: Array,
+    how: tuple[float, float, float, float, float], out: tuple[Array, Array, Array],
+) -> int:  # fmt: skip
+    blur, source_share, window, cutoff, contrast = how
+    (points, starts, rows), (own, theirs) = out, features
+    R, t = split_pose(T)
+    count = 0
+    for j in range(len(source)):
+        starts[j] = count
+        set_row(points, j, vec_of(source[j]))
+        y = rotate(R, vec_of(source[j]))
+        turned = sandwich(R, sym_of(source[j]))
+        for k in range(neighbours.shape[1]):
+            i = neighbours[j, k]
+            if i == EMPTY:
+                break
+            x = sub(vec_of(target[i]), t)
+            r = sub(x, y)
+            closeness = 1.0 - dot(r, r) / (window * window)
+            if closeness <= 0.15 or target[i].n < 0.5:
+                continue
+            if target[i].kind == POLE and _beside_a_wall(target, neighbours, j):
+                continue  # a strip of that wall, cut off by the voxel's border
+            S = add_sym(sym_of(target[i]), turned, source_share)
+            W = inverse(add_sym(S, IDENTITY, blur * blur))
+            c = closeness * closeness
+            if own.shape[1]:
+                apart = 0.0
+                for channel in range(own.shape[1]):
+                    apart += (own[j, channel] - theirs[i, channel]) ** 2
+                c *= math.exp(-contrast * apart)
+            row = rows[count]
+            set_vec(row, x)
+            set_sym(row, W)
+            row.c, row.sharp = c, target[i].kind != BLOB
+            count += dot(r, times(W, r)) < cutoff and c > 1e-3
+    starts[len(source)] = count
+    return count
+
+
+def pair_up(
+    source: Array, target: Array, neighbours: Array, T: Array, how: Weighting,
+    features: tuple[Array, Array] | None = None,
+) -> Pairs:  # fmt: skip
+    """Pairs of Gaussians, from a table of each source Gaussian's neighbours in the target."""
+    points, starts = np.empty((len(source), 3)), np.empty(len(source) + 1, np.int32)
+    rows = np.empty(neighbours.size, PAIR)
+    features = features or (_NO_FEATURES, _NO_FEATURES)
+    count = _weigh(source, target, neighbours, features, T, (*how,), (points, starts, rows))
+    return Pairs(points, starts, rows[:count], T)

@@ -1,0 +1,127 @@
+"""The solver that all methods share: pair, step until settled, and go from coarse to fine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array, kernel
+from .criterion import System, linearize
+from .pairs import FINE, Pairs, Stage, Target
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is believed before the scan: a Gaussian about `T`, and what the scan may change."""
+
+    T: Array
+    information: Array | None = None
+    free: Array = field(default_factory=lambda: se3.SPACE)  # the twist components solved for
+    visible: Array | None = None  # projects out the directions that the scan cannot see
+
+    def posterior(self, T: Array, gradient: Array, matrix: Array) -> tuple[Array, Array]:
+        """The scan's gradient and matrix with the prior's added."""
+        if self.visible is not None:
+            gradient, matrix = gradient @ self.visible, self.visible.T @ matrix @ self.visible
+        if self.information is None:
+            return gradient, matrix
+        return gradient - self.information @ se3.difference(T, self.T), matrix + self.information
+
+    def at(self, stage: Stage) -> "Prior":
+        """Weakened as the scan is by a wider kernel, or it would hold a coarse stage back."""
+        if stage == FINE or self.information is None:
+            return self
+        information = self.information * (FINE.blur / stage.blur) ** 2
+        return Prior(self.T, information, self.free, self.visible)
+
+    def penalty(self, T: Array) -> float:
+        error = se3.difference(T, self.T)
+        return 0.0 if self.information is None else 0.5 * float(error @ self.information @ error)
+
+
+class Iterate(NamedTuple):
+    """All that a step rule may look at."""
+
+    T: Array
+    pairs: Pairs
+    loss: int
+    system: System
+    prior: Prior
+    radius: float  # of the scan, m
+    blur: float  # m
+
+
+Pairing = Callable[[Cloud, Target, Array, Stage], Pairs]
+
+
+@dataclass(frozen=True)
+class Method:
+    pair: Pairing
+    loss: int
+    step: Callable[[Iterate], Array]  # gives a twist
+    steps: int = 8  # at most, on one set of pairs
+    pairings: int = 4  # at most, in one stage
+    stale: float = 1.0  # pairs serve until the scan has moved this many length scales
+    settled: float = 0.03  # a step of fewer length scales is the last
+
+
+class Solution(NamedTuple):
+    T: Array
+    converged: bool
+    iterations: int
+    pairs: Pairs
+    system: System  # from before the last step
+
+
+def solve(
+    method: Method, source: Cloud, target: Target, T: Array, prior: Prior, stages: Sequence[Stage]
+) -> Solution:
+    """Align `source` to `target`, starting at `T`."""
+    iterations, radius = 0, source.radius
+    for stage in stages:
+        blur = stage.blur * source.voxel
+        tolerance, belief = method.settled * blur, prior.at(stage)
+        for _ in range(method.pairings):
+            pairs = method.pair(source, target, T, stage)
+            for _ in range(method.steps):
+                system = linearize(pairs, T, method.loss)
+                twist = method.step(Iterate(T, pairs, method.loss, system, belief, radius, blur))
+                T, iterations = se3.nudged(T, twist), iterations + 1
+                converged = se3.displacement(twist, radius) < tolerance
+                if converged:
+                    break
+            moved = se3.displacement(se3.difference(T, pairs.T), radius)
+            if converged and moved < method.stale * blur:
+                break
+    return Solution(T, converged and len(pairs.rows) > 0, iterations, pairs, system)
+
+
+@kernel
+def _eliminate(gradient: Array, matrix: Array, free: Array, damping: float, work: Array) -> None:
+    """Gauss-Jordan on the free components, in the transposed `work`, whose last row is the step."""
+    for a in free:
+        for b in free:
+            work[b, a] = matrix[a, b] + (a == b) * (damping * matrix[a, a] + 1e-9)
+        work[6, a] = gradient[a]
+    for pivot in free:
+        for a in free:
+            factor = work[pivot, a] / work[pivot, pivot]
+            for column in range(7):
+                work[column, a] -= (a != pivot) * factor * work[column, pivot]
+    for a in free:
+        work[6, a] /= work[a, a]
+
+
+def newton_step(gradient: Array, matrix: Array, free: Array, damping: float = 1e-9) -> Array:
+    """Solve for the `free` components. A direction with no information gets no step."""
+    work = np.zeros((7, 6))  # numpy's solver has ten times the overhead
+    _eliminate(gradient, matrix, free, damping, work)
+    return work[6]
+
+
+def gauss_newton(at: Iterate) -> Array:
+    gradient, matrix = at.prior.posterior(at.T, at.system.gradient, at.system.matrix)
+    return newton_step(gradient, matrix, at.prior.free)

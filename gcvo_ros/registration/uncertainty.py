@@ -1,0 +1,93 @@
+"""How well a scan fits, and the covariance of the pose that it gives.
+
+The inverse Hessian alone treats every point's error as its own. Errors of deskew, calibration
+and the map are shared, and do not shrink with the number of points. docs/covariance.md has the
+method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array, kernel
+from ..geometry.small import cross, dot, rotate, row_of, split_pose, sub, sym_of, times, vec_of
+from .criterion import OUTLIER, System
+from .pairs import Pairs
+from .selection import SURFELS, chosen, least_upright
+from .solver import Prior
+
+_CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
+_SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
+_SWEEP = 0.003  # of the motion during a sweep, which deskew leaves behind
+_FLOOR = 0.001  # m
+_CLUSTERS = 16  # eight sectors, near and far
+
+
+class Tally(NamedTuple):
+    overlap: float  # the share of the scan's surfels that lie on the map
+    upright: float  # the same among upright ones, which tell places apart
+    score: float  # their number, each counted by how well it fits; the ground counts a tenth
+    residual: float  # m, RMS, across the surfaces
+    scatter: Array  # sum g g' over the clusters' gradients g
+
+
+@kernel
+def _tally(
+    own: Array, pairs: tuple[Array, Array], pulls: Array, T: Array, scales: tuple[float, float],
+    clusters: Array,
+) -> tuple[float, ...]:  # fmt: skip
+    (points, rows), (radius, least_spread) = pairs, scales
+    R, t = split_pose(T)
+    matched = upright = upright_matched = score = squares = weights = 0.0
+    for j in range(len(points)):
+        y, force = rotate(R, row_of(points, j)), vec_of(pulls[j])
+        cluster = (y[0] > 0) + 2 * (y[1] > 0) + 4 * (abs(y[0]) > abs(y[1]))
+        cluster += 8 * (dot(y, y) > radius * radius)
+        torque = cross(y, force)
+        for a in range(3):
+            clusters[cluster, a] += force[a]
+            clusters[cluster, 3 + a] += torque[a]
+        if j >= len(own):  # pairs of appearance follow those of the surfels
+            continue
+        fits = pulls[j].mass > 2 * OUTLIER
+        stands = own[j].zz >= least_spread
+        matched, upright = matched + fits, upright + stands
+        upright_matched += fits and stands
+        score += pulls[j].mass / (pulls[j].mass + 0.5) * (1.0 if stands else 0.1)
+        if fits and rows[pulls[j].best].sharp:
+            W, r = sym_of(rows[pulls[j].best]), sub(sub(vec_of(rows[pulls[j].best]), t), y)
+            u, trace = times(W, r), W[0] + W[3] + W[5]
+            squares, weights = squares + dot(u, u) / trace, weights + trace
+    return matched, upright, upright_matched, score, squares, weights
+
+
+def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
+    own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
+    scales = 0.8 * source.radius, least_upright(source)
+    matched, upright, upright_matched, score, squares, weights = _tally(
+        own, (pairs.points, pairs.rows), system.pulls, pairs.relative(T), scales, clusters
+    )
+    overlap = matched / max(len(own), 1)
+    share = upright_matched / upright if upright >= 20 else overlap
+    residual = (squares / weights) ** 0.5 if weights else source.voxel
+    return Tally(overlap, share, score, residual, clusters.T @ clusters)
+
+
+def fuse(
+    system: System, fit: Tally, prior: Prior, radius: float, sweep: float
+) -> tuple[Array, Array]:
+    """The scan's gain K in the solve, and the covariance that it adds to (I - K) P (I - K)'.
+
+    `sweep` is how far the sensor moved the scan's points while it measured them.
+    """
+    A, spread = system.matrix, _CLUSTER_FACTOR * (fit.scatter + system.matrix)
+    if prior.visible is not None:
+        A, spread = (prior.visible.T @ M @ prior.visible for M in (A, spread))
+    free = np.ix_(prior.free, prior.free)
+    bread = np.zeros((6, 6))
+    bread[free] = np.linalg.inv((A + prior.information)[free])
+    gain = bread @ A
+    shared = (_SHARED * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
+    floor = shared * np.array([1, 1, 1, radius**-2, radius**-2, radius**-2])
+    return gain, bread @ spread @ bread + (gain * floor) @ gain.T

@@ -1,0 +1,113 @@
+"""Register one sweep: quickly when the prediction holds, and from further guesses when not."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from ..registration.fit import Fit, register, settle_weak
+from ..registration.methods import method_for
+from ..registration.pairs import STAGES, Stage, Target
+from ..registration.solver import Prior
+from .motion import Guess, Motion
+from .sweep import Sweep
+
+# Added to the prior in the solve, so that it yields to a scan that is sure: wheels slip.
+_SLACK = np.diag(np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2)
+_CLEARLY = 1.1  # a further guess must score this many times better, or the pose would jump about
+_TOP_START = 45.0  # m/s
+_TOP_TURN = 2.0  # rad/s that a prediction may miss
+_TURNS = (0.35, -0.35, 0.7, -0.7)  # rad
+
+
+class Attempt(NamedTuple):
+    fit: Fit
+    guess: Guess
+    prior: Prior
+    cloud: Cloud
+    velocity: Array  # the best estimate of it during the sweep
+
+
+def stages_for(error: float, voxel: float) -> Sequence[Stage]:
+    """From the finest stage whose kernel still reaches over `error` metres."""
+    reaching = [k for k, stage in enumerate(STAGES) if 2 * stage.blur * voxel >= error]
+    return STAGES[max(reaching, default=0) :]
+
+
+class Attempts:
+    """Remembers how good fits and predictions usually are, to notice when one is not."""
+
+    def __init__(self) -> None:
+        self.upright, self._least = 0.7, 0.0
+        self._surprise: float | None = None  # m, RMS, by which fits move the prediction
+
+    def best(
+        self, config: Config, sweep: Sweep, target: Target, motion: Motion, painted: bool
+    ) -> Attempt:
+        guesses, method, local = motion.guesses, method_for(config), motion.belief.local
+        free = se3.PLANE if config.planar or sweep.flat else se3.SPACE
+        information, first = np.linalg.inv(local + _SLACK), sweep.cloud(guesses[0].velocity)
+
+        def attempt(guess: Guess, T: Array, stages: Sequence[Stage], velocity: Array) -> Attempt:
+            same = sweep.times is None or velocity is guesses[0].velocity
+            cloud, prior = first if same else sweep.cloud(velocity), Prior(guess.T, information, free)
+            return Attempt(register(method, cloud, target, T, prior, stages), guess, prior, cloud, velocity)
+
+        error = sweep.voxel if self._surprise is None else 1.5 * self._surprise
+        best = attempt(guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity)
+        for guess, T, stages, anyway in _further(sweep, motion, first.radius):
+            if anyway or not self._usual(best.fit):
+                other = attempt(guess, T, stages, guess.velocity)
+                if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
+                    best = other
+            else:
+                break
+        fit = settle_weak(best.fit, method, best.cloud, target, best.prior, painted)
+        best = best._replace(fit=fit)
+        if sweep.times is None:
+            return best
+        velocity = motion.velocity_if(sweep, best.guess, fit.T)
+        skew = se3.displacement(velocity - best.velocity, first.radius) * sweep.duration
+        if skew < 0.1 * sweep.voxel:
+            return best._replace(velocity=velocity)
+        other = attempt(best.guess, fit.T, STAGES[-2:], velocity)  # was it motion, or a jump?
+        fit = settle_weak(other.fit, method, other.cloud, target, other.prior, painted)
+        return other._replace(fit=fit) if fit.system.value > best.fit.system.value else best
+
+    def remember(self, attempt: Attempt) -> None:
+        """Take note of an attempt that was used."""
+        fit = attempt.fit
+        self.upright += 0.1 * (fit.tally.upright - self.upright)
+        self._least += 0.2 * (fit.seen.least - self._least)
+        moved = se3.displacement(se3.difference(fit.T, attempt.guess.T), attempt.cloud.radius)
+        before = 0.15 * attempt.cloud.voxel if self._surprise is None else self._surprise
+        self._surprise = math.sqrt(0.8 * before**2 + 0.2 * min(moved, 3 * before + 0.02) ** 2)
+
+    def _usual(self, fit: Fit) -> bool:
+        """A slide along a street keeps the facades matched, but loses what faces along it."""
+        matched = fit.tally.upright > 0.87 * self.upright
+        return matched and fit.converged and fit.seen.least > 0.6 * self._least - 0.002
+
+
+def _further(
+    sweep: Sweep, motion: Motion, radius: float
+) -> Iterator[tuple[Guess, Array, Sequence[Stage], bool]]:
+    """A guess, a start, the stages, and whether to try it even after a fit that looks usual."""
+    main, *others = motion.guesses
+    for other in others:
+        if se3.displacement(se3.difference(other.T, main.T), radius / 4) > 0.4 * sweep.voxel:
+            yield other, other.T, STAGES[-2:], True
+    yield main, main.T, STAGES[-2:], False
+    yield main, main.T, STAGES[1:], False
+    if motion.velocity is None and not motion.on_wheels:
+        for metres in np.arange(4 * sweep.voxel, _TOP_START * min(motion.seconds, 0.5), 4 * sweep.voxel)[:4]:
+            for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1)):
+                yield main, main.T @ se3.from_euler(x * metres, y * metres, 0, 0), STAGES[1:], False
+    for turn in _TURNS:
+        if abs(turn) < _TOP_TURN * max(motion.seconds, 0.2 * sweep.flat):
+            yield main, main.T @ se3.from_euler(0, 0, 0, turn), STAGES[1:], False

@@ -1,0 +1,41 @@
+"""The covariance of the pose: along the map's axes, about the base, in ROS order."""
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+
+
+class Belief:
+    """Three parts: noise; bias, which grows in proportion to distance; and the map's own drift."""
+
+    def __init__(self, covariance: Array) -> None:
+        self._noise, self._drift = covariance, np.zeros((6, 6))
+        self._bias = np.zeros((6, 6))  # the pose's error for one sigma of each bias
+
+    @property
+    def local(self) -> Array:
+        """Against the map around the vehicle."""
+        return self._noise + self._bias @ self._bias.T
+
+    @property
+    def covariance(self) -> Array:
+        """Against the map's origin."""
+        total = self.local + self._drift
+        return (total + total.T) / 2
+
+    def move(self, before: Array, after: Array, variance: Array, bias: Array) -> None:
+        """`variance` and `bias` are what the step adds, along the base's axes."""
+        F, turn = se3.lever(after[:3, 3] - before[:3, 3]), np.zeros((6, 6))
+        turn[:3, :3] = turn[3:, 3:] = after[:3, :3]
+        self._noise = F @ self._noise @ F.T + (turn * variance) @ turn.T
+        self._bias = F @ self._bias + turn * bias
+        self._drift = F @ self._drift @ F.T
+
+    def correct(self, gain: Array, added: Array) -> None:
+        kept = np.eye(6) - gain
+        self._noise, self._bias = kept @ self._noise @ kept.T + added, kept @ self._bias
+
+    def bake(self, covariance: Array) -> None:
+        """Record an error that has gone into the map, where no later scan can see it."""
+        self._drift = self._drift + covariance

@@ -1,0 +1,154 @@
+"""Follow the vehicle from a known pose: predict, register, judge, and update the map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from ..mapping.surfel_map import SurfelMap
+from ..mapping.tiles import Tiles
+from ..mapping.visibility import View
+from ..registration.fit import Fit
+from ..registration.uncertainty import fuse
+from .attempts import Attempt, Attempts
+from .judge import LOST, TRACKING, Evidence, Judge
+from .motion import Guess, Motion
+from .sweep import Sweep
+
+_KEYFRAME = 0.25  # voxels that the scan's points must move before the map changes again
+_COVERED = 0.75  # the overlap above which every other scan is enough to keep the map growing
+_NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
+_DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
+_LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
+
+
+class Step(NamedTuple):
+    T: Array  # at the stamp
+    covariance: Array
+    cloud: Cloud
+    T_cloud: Array
+    fit: Fit | None = None
+    evidence: Evidence | None = None
+
+
+class Tracker:
+    """`surveyed` says that the tiles came from elsewhere, and not from this drive."""
+
+    def __init__(self, tiles: Tiles, T: Array, covariance: Array, surveyed: bool) -> None:
+        self.tiles, self._surveyed = tiles, surveyed
+        self.motion, self.judge, self._attempts = Motion(T, covariance), Judge(), Attempts()
+        self.map: SurfelMap | None = None
+        self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
+        self._keyframe: Array | None = None
+        self._opening: tuple[Sweep, Array, Array] | None = None
+        self._weak, self._clear_next = 0, False
+
+    def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
+        motion, settled = self.motion, self.motion.belief.local
+        motion.predict(sweep, config.planar or sweep.flat)
+        guess = motion.guesses[0]
+        surfels = self._surfels(sweep, guess.T)
+        if not sweep.usable:
+            self.judge.skip("the scan has no usable points")
+            return self._coast(sweep)
+        if mapping and not self.tiles.tiles:
+            if sweep.times is not None and sweep.velocity is None and motion.velocity is None:
+                self._opening = sweep, guess.T, motion.belief.local
+            return self._found(sweep, config)
+        painted = config.appearance and self._surveyed
+        attempt = self._attempts.best(config, sweep, self._frame or surfels, motion, painted)
+        evidence, view = self._examine(attempt, sweep, surfels)
+        if not self.judge.weigh(evidence, self._jumps(attempt)):
+            blank = not evidence.contradicted and self.judge.state != LOST
+            if mapping and blank and self.judge.unused >= _NEW_GROUND:
+                motion.belief.bake(motion.belief.local)
+                return self._found(sweep, config)
+            return self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
+        fit, cloud = attempt.fit, attempt.cloud
+        moving = se3.displacement(attempt.velocity, cloud.radius) * (sweep.duration or 0.1)
+        gain, added = fuse(fit.system, fit.tally, attempt.prior, cloud.radius, moving)
+        if len(fit.seen.weak) < self._weak and not self._surveyed:
+            motion.belief.bake(gain @ settled @ gain.T)  # it fits a map that is as wrong as it was
+        motion.belief.correct(gain, added)
+        self._weak = len(fit.seen.weak)
+        teach = self._weak == 0 and attempt.guess is guess
+        motion.settle(sweep, attempt.guess, fit.T, teach)
+        self._attempts.remember(attempt)
+        if self._opening and motion.velocity is not None:
+            return self._reopen(sweep, config, motion.velocity)
+        if mapping:
+            motion.belief.bake(_DRIFT * self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap) * added)
+        T = fit.T @ se3.exp(-attempt.velocity * sweep.lead) if sweep.lead else fit.T
+        return Step(T, motion.belief.covariance, cloud, fit.T, fit, evidence)
+
+    def close(self) -> None:
+        if self.map:
+            self.map.close()
+
+    def _surfels(self, sweep: Sweep, T: Array) -> SurfelMap:
+        height = float(T[2, 3] + sweep.T_base_sensor[2, 3]) if sweep.flat else None
+        if not self.map or (self.map.voxel, self.map.height is None) != (sweep.voxel, height is None):
+            self.close()
+            self.map = SurfelMap(self.tiles, sweep.voxel, height)
+        self.map.follow(T[:3, 3], sweep.reach)
+        return self.map
+
+    def _examine(self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap) -> tuple[Evidence, View | None]:
+        """Rays are cast only when the overlap leaves room for doubt."""
+        upright = attempt.fit.tally.upright
+        if self.judge.state == TRACKING and upright > max(0.7, 0.9 * self._attempts.upright):
+            return Evidence.of(attempt.fit, 0.0), None
+        view = View(attempt.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
+        return Evidence.of(attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)), view
+
+    def _jumps(self, attempt: Attempt) -> bool:
+        """Whether the fit is far from all that the wheels allow."""
+        error = se3.difference(attempt.fit.T, attempt.guess.T)
+        return self.motion.on_wheels and error @ attempt.prior.information @ error > 10.0**2
+
+    def _coast(self, sweep: Sweep) -> Step:
+        guess = self.motion.guesses[0]
+        self.motion.settle(sweep, guess, None)
+        step = self._at(guess, sweep)
+        return step._replace(covariance=step.covariance + _LOST * (self.judge.state == LOST))
+
+    def _found(self, sweep: Sweep, config: Config) -> Step:
+        """Start a map, or a new piece of it, at the predicted pose."""
+        guess, self.judge, self._keyframe = self.motion.guesses[0], Judge(), None
+        self.motion.settle(sweep, guess, guess.T)
+        step = self._at(guess, sweep)
+        self._update_map(step.cloud, guess.T, sweep, config, None, 0.0)
+        return step
+
+    def _at(self, guess: Guess, sweep: Sweep) -> Step:
+        T = guess.T @ se3.exp(-guess.velocity * sweep.lead)
+        return Step(T, self.motion.belief.covariance, sweep.cloud(guess.velocity), guess.T)
+
+    def _reopen(self, sweep: Sweep, config: Config, velocity: Array) -> Step:
+        """The first scan went into the map skewed. Now that the speed is known, start again."""
+        assert self._opening
+        (first, T, covariance), self._opening = self._opening, None
+        self.tiles.clear()
+        self.map, self.motion = None, Motion(T, covariance)
+        self.motion.velocity = velocity
+        self.step(first, config, True)
+        return self.step(sweep, config, True)
+
+    def _update_map(self, cloud: Cloud, T: Array, sweep: Sweep, config: Config, view: View | None, overlap: float) -> float:
+        """Returns the share of the scan that was new."""
+        assert self.map
+        if config.target == "frame":
+            self._frame = Cloud(se3.transform(T, cloud.points), cloud.voxel, cloud.flat)
+        if self._keyframe is not None:
+            moved = se3.difference(T, self._keyframe)
+            if se3.displacement(moved, cloud.radius / 4) < _KEYFRAME * cloud.voxel:
+                return 0.0
+        self._keyframe, self._clear_next = T, not self._clear_next
+        if not self._clear_next and config.target == "map":
+            self.map.carve(view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T)
+            if overlap > _COVERED:
+                return 0.0
+        return self.map.insert(cloud.points, T) / len(cloud.points)
