@@ -12,6 +12,8 @@ from .errors import InputError
 
 METHODS = ("gcvo", "gcvo1", "cvo", "icp", "gicp", "vgicp", "ndt")
 MAX_COORDINATE = 1e8  # m; the Earth's circumference is 4e7
+MAX_POINTS = 10_000_000  # in one scan; a dense LiDAR has 500,000
+JUMP_NS = 1_500_000_000  # a jump in time; stamps of real logs step back by 0.9 s with no loop
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,8 @@ class Config:
             raise InputError(f"voxel_size is {self.voxel_size}; use 0, or 0.01 m and more")
         if len(self.time_offsets) not in (0, len(self.scan_topics)):
             raise InputError("time_offsets needs one value for each of scan_topics")
+        if len({topic.lstrip("/") for topic in self.scan_topics} - {""}) < len(self.scan_topics):
+            raise InputError("scan_topics names a topic twice, or has an empty name")
         if self.point_time.partition(":")[2] not in ("", "s", "ms", "us", "ns"):
             raise InputError(f"point_time is {self.point_time!r}; the unit is s, ms, us or ns")
         if self.target == "frame" and self.map_path:

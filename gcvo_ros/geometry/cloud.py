@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..errors import InputError
 from .compiled import Array
 from .neighbours import PointIndex
 from .surfels import SPLIT, Surfels
@@ -15,13 +16,24 @@ from .thinning import centroids
 V = TypeVar("V")
 
 _DEEP = 24.0  # m: a scene this deep, or deeper, gets voxels of 1 m
+_LASER = -2.0  # log2: for a 2D laser, whose few points need the detail
+
+
+def checked_points(points: Array, name: str = "points") -> Array:
+    array = np.asarray(points)
+    if array.size == 0 and array.ndim < 2:
+        return np.zeros((0, 3))
+    if array.ndim != 2 or array.shape[1] < 3 or array.dtype.kind not in "fiu":
+        shape = f"{array.dtype} of shape {array.shape}"
+        raise InputError(f"{name} must be N x 3 numbers, or have more columns; got {shape}")
+    return array
 
 
 def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
     """log2 of the voxel size that suits a scan, from the range that 90 % of returns lie within.
 
     It shrinks more slowly than the scene, since range noise does not shrink at all, and a plane
-    must stand out from it. A 2D laser's lines need fewer points than planes do.
+    must stand out from it.
     """
     sample = points[:: len(points) // 500 | 1, :3].astype(float)
     ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
@@ -30,7 +42,9 @@ def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
         return None
     ranges = np.sort(ranges[valid])
     depth = math.log2(ranges[len(ranges) * 9 // 10] / _DEEP)
-    return min(max(0.65 * depth, -4.0) if sample[valid, 2].any() else max(depth, -2.0), 0.0)
+    if not sample[valid, 2].any():
+        return min(max(depth - 1.5, _LASER), 0.0)
+    return min(max(0.65 * depth, -4.0), 0.0)
 
 
 class Cloud:

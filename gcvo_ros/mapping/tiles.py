@@ -1,6 +1,7 @@
 """All points of a map, in square tiles that live in memory or on disk."""
 
 import itertools
+import math
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
@@ -25,6 +26,10 @@ _FLAT = 0.5  # m: a map with less height than this is a 2D laser's
 
 def corner(key: Key) -> tuple[float, float]:
     return key[0] * TILE, key[1] * TILE
+
+
+def _is_flat(bounds: Array) -> bool:
+    return bool(bounds[1, 2] - bounds[0, 2] < _FLAT)
 
 
 def absolute(key: Key, rows: Array) -> Array:
@@ -114,6 +119,18 @@ class Snapshot:
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
 
+    @property
+    def flat(self) -> bool:
+        return _is_flat(self.bounds)
+
+    def near(self, position: Array, radius: float) -> "Snapshot":
+        """The tiles around a position."""
+        keys = [key for key in self.tiles if math.dist(corner(key), position[:2] - TILE / 2) < radius]
+        corners = np.array([corner(key) for key in keys] or [position[:2]])
+        bounds = self.bounds.copy()
+        bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
+        return Snapshot({key: self.tiles[key] for key in keys}, self.columns, bounds)
+
     def chunks(self) -> Iterator[Array]:
         return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
 
@@ -163,7 +180,7 @@ class Tiles:
 
     @property
     def flat(self) -> bool:
-        return bool(self.bounds[1, 2] - self.bounds[0, 2] < _FLAT)
+        return _is_flat(self.bounds)
 
     def add(self, points: Array) -> list[Key]:
         """Append float64 points; features that the map lacks are dropped, missing ones are 0."""

@@ -25,10 +25,11 @@ _LEAST_SLOPE = 0.25  # standard deviations for each length scale
 
 def shared_channels(a: Cloud, b: Cloud) -> list[int]:
     """The features that both clouds have, and that vary in both."""
-    if a.points.shape[1] != b.points.shape[1] or not (len(a.points) and len(b.points)):
-        return []
+    widths = {a.points.shape[1], b.points.shape[1]}
+    if not (len(widths) == 1 or widths == {4, 7}) or not (len(a.points) and len(b.points)):
+        return []  # four columns end in intensity, and seven in intensity and colour
     own, theirs = (c.view("varies", lambda c=c: np.ptp(c.points[:, 3:], axis=0) > 0) for c in (a, b))  # type: ignore[misc]
-    return np.flatnonzero(own & theirs).tolist()
+    return np.flatnonzero(own[: len(theirs)] & theirs[: len(own)]).tolist()
 
 
 def levelled(cloud: Cloud) -> Array:

@@ -16,14 +16,14 @@ _LEAST_ISOTROPIC = 0.15  # voxels; under half the points' spacing, kernels no lo
 
 
 def point_pairs(
-    source: Cloud, target: Target, T: Array, stage: Stage, shape: Neighbourhood | None
+    source: Cloud, target: Target, T: Array, stage: Stage, shape: Neighbourhood | None, appearance: bool
 ) -> Pairs:
     own, theirs = source.coarser(stage.level), target.cloud.coarser(stage.level)
     neighbours, _ = theirs.index(theirs.voxel).nearest(se3.transform(T, own.points), _NEIGHBOURS)
     blur = source.voxel * (stage.blur if shape else max(stage.blur, _LEAST_ISOTROPIC))
     how = Weighting(blur, cutoff=20.0, contrast=0.5 / _APPEARANCE_SCALE**2)
     features = None
-    if channels := shared_channels(own, theirs):
+    if appearance and (channels := shared_channels(own, theirs)):
         features = tuple(np.ascontiguousarray(levelled(c)[:, channels]) for c in (own, theirs))
     gaussians = as_gaussians(own, shape), as_gaussians(theirs, shape, neighbours)
     return pair_up(*gaussians, neighbours, T, how, features)  # type: ignore[arg-type]

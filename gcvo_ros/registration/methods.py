@@ -18,7 +18,7 @@ DEFAULT = Method(surfel_pairs, MIXTURE, second_order)
 
 @lru_cache(maxsize=8)
 def method_for(config: Config) -> Method:
-    paper: Pairing = partial(point_pairs, shape=PAPER)
+    paper: Pairing = partial(point_pairs, shape=PAPER, appearance=config.appearance)
     kernels = surfel_pairs if config.kernel == "surfel" else paper
     loss = MIXTURE if config.normalize else SUM
     rejection = by_median if config.rejection == "median" else by_ransac
@@ -27,7 +27,7 @@ def method_for(config: Config) -> Method:
     return {
         "gcvo": Method(kernels, loss, second_order if config.connection else gauss_newton),
         "gcvo1": ascent(kernels, loss),
-        "cvo": ascent(partial(point_pairs, shape=None), SUM),
+        "cvo": ascent(partial(point_pairs, shape=None, appearance=config.appearance), SUM),
         "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),
         "gicp": nearest(gicp_pairs, step=gauss_newton),
         "vgicp": nearest(vgicp_pairs, step=gauss_newton),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
-from ..geometry.small import cross, dot, rotate, row_of, split_pose, sub, sym_of, times, vec_of
+from ..geometry.small import cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of
 from .criterion import OUTLIER, System
 from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright
@@ -21,6 +21,8 @@ _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
 _SWEEP = 0.003  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
+_THICKEST = 0.1  # voxels; a thicker surfel that is not on the map is dust, snow or spray
+_HAZE = 0.15  # and counts this much against the fit
 _CLUSTERS = 16  # eight sectors, near and far
 
 
@@ -34,10 +36,10 @@ class Tally(NamedTuple):
 
 @kernel
 def _tally(
-    own: Array, pairs: tuple[Array, Array], pulls: Array, T: Array, scales: tuple[float, float],
+    own: Array, pairs: tuple[Array, Array], pulls: Array, T: Array, scales: tuple[float, float, float],
     clusters: Array,
 ) -> tuple[float, ...]:  # fmt: skip
-    (points, rows), (radius, least_spread) = pairs, scales
+    (points, rows), (radius, least_spread, thickest) = pairs, scales
     R, t = split_pose(T)
     matched = upright = upright_matched = score = squares = weights = 0.0
     for j in range(len(points)):
@@ -52,7 +54,8 @@ def _tally(
             continue
         fits = pulls[j].mass > 2 * OUTLIER
         stands = own[j].zz >= least_spread
-        matched, upright = matched + fits, upright + stands
+        haze = not fits and stands and own[j].n > 3 and eigenvalues(sym_of(own[j]))[0] > thickest
+        matched, upright = matched + fits, upright + stands * (_HAZE if haze else 1.0)
         upright_matched += fits and stands
         score += pulls[j].mass / (pulls[j].mass + 0.5) * (1.0 if stands else 0.1)
         if fits and rows[pulls[j].best].sharp:
@@ -64,7 +67,7 @@ def _tally(
 
 def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
     own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
-    scales = 0.8 * source.radius, least_upright(source)
+    scales = 0.8 * source.radius, least_upright(source), (_THICKEST * source.voxel) ** 2
     matched, upright, upright_matched, score, squares, weights = _tally(
         own, (pairs.points, pairs.rows), system.pulls, pairs.relative(T), scales, clusters
     )

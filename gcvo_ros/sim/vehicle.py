@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.thinning import centroids
+from ..io.feed import Reading
+from ..io.messages import Scan
 from .scenes import SCENES, Scene
 
 EPOCH_NS = 1_700_000_000 * 10**9
@@ -109,8 +111,15 @@ class Drive:
     def __len__(self) -> int:
         return round(self.scene.seconds / self.period)
 
-    def __iter__(self) -> Iterator[Frame]:
-        return (self.frame(k * self.period) for k in range(len(self)))
+    def reading(self, second: float) -> Reading:
+        """As the localizer gets it."""
+        frame = self.frame(second)
+        twist = se3.log(se3.inverse(frame.T_odom_base) @ self.odometry(second + SWEEP)) / SWEEP
+        scan = Scan(frame.stamp_ns, "lidar", frame.points, frame.times if self.distorted else None)
+        return Reading("points", scan, self.T_base_sensor, frame.T_odom_base, twist)
+
+    def readings(self) -> Iterator[Reading]:
+        return (self.reading(k * self.period) for k in range(len(self)))
 
     def survey(self, spacing: float = 0.1) -> Array:
         """A prior map: other scans of the route, by a denser LiDAR standing still every 4 m."""

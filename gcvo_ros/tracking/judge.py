@@ -7,6 +7,7 @@ from ..registration.fit import Fit
 SEARCHING, TRACKING, COASTING, LOST = "searching", "tracking", "coasting", "lost"
 
 _PATIENCE = 3  # scans in a row that it takes to become lost, and to come back by tracking alone
+_LONGEST_COAST = 100  # scans that do not fit the map
 
 
 class Evidence(NamedTuple):
@@ -28,6 +29,10 @@ class Evidence(NamedTuple):
         """Enough to start from, with no history."""
         return self.quality > 0.55 and self.overlap > 0.3
 
+    def unmistakable(self, flat: bool, scans: int) -> bool:
+        """Enough with no hint at all. One slice of a room fits many rooms, in any building."""
+        return self.convincing and self.quality > (0.6 + 0.3 / scans**0.5 if flat else 0.6)
+
     @property
     def contradicted(self) -> bool:
         return self.conflict > 0.15 and self.quality < 0.2
@@ -42,6 +47,11 @@ class Judge:
         self.state, self.reason = TRACKING, ""
         self.unused = 0  # scans in a row
         self._against = self._for = 0
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether it is time to search."""
+        return self.state == LOST or self.unused >= 2 * _PATIENCE
 
     def skip(self, reason: str) -> None:
         """A scan that says nothing either way."""
@@ -58,7 +68,7 @@ class Judge:
             self.state, self.reason, self.unused, self._against = TRACKING, "", 0, 0
             return True
         self.unused, self._against = self.unused + 1, self._against + evidence.contradicted
-        if self._against >= _PATIENCE:
+        if self._against >= _PATIENCE or self.unused >= _LONGEST_COAST:
             self.state = LOST
         if evidence.contradicted:
             self.skip(f"the scan passes through {evidence.conflict:.0%} of the map's walls")

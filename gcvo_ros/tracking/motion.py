@@ -18,6 +18,7 @@ _FREE_NOISE = np.array([0.2, 0.2, 0.1, 0.03, 0.03, 0.05]) ** 2
 _VELOCITY_SIGMA = np.array([1.0, 0.5, 0.1, 0.02, 0.02, 0.1])  # of a velocity that is not measured
 _BASELINE = 0.03  # s; over less time, two poses give no velocity
 _LONGEST_COAST = 3.0  # s; over a longer gap in the data, the last velocity means nothing
+_LONGEST_GAP = 3600.0  # s; beyond it, a clock was set
 
 
 class Guess(NamedTuple):
@@ -57,7 +58,8 @@ class Motion:
         self._raw = raw = self._increment(before, sweep, flat)
         if raw is None:
             sigma = _VELOCITY_SIGMA + 0.1 * np.abs(velocity)
-            self.belief.move(last.T, steady.T, _FREE_NOISE * abs(seconds), sigma * seconds)
+            seconds = min(abs(seconds), _LONGEST_COAST)  # or a clock that is set would count as years
+            self.belief.move(last.T, steady.T, _FREE_NOISE * seconds, sigma * seconds)
             return [steady]
         step = self.calibration.corrected(raw)
         if by_wheels is None:
@@ -112,7 +114,7 @@ class Motion:
         if before.T_odom_base is None or sweep.T_odom_base is None:
             return None
         raw = se3.log(se3.inverse(before.T_odom_base) @ sweep.T_odom_base)
-        if not possible(raw, self.seconds, self._speed):
+        if not possible(raw, self.seconds if abs(self.seconds) < _LONGEST_GAP else 0.0, self._speed):
             self.resets += 1
             return None
         return planar(raw) if flat else raw

@@ -6,39 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..config import MAX_COORDINATE, Config
+from ..config import MAX_POINTS, Config
 from ..errors import InputError
 from ..geometry import se3
-from ..geometry.cloud import Cloud, wanted_voxel
+from ..geometry.cloud import Cloud, checked_points, wanted_voxel
 from ..geometry.compiled import Array
 from ..geometry.surfels import SPLIT
 from ..geometry.thinning import random_rows, thin_sweep
 from ..mapping.tiles import TILE
 
-MAX_POINTS = 10_000_000  # in one scan; a dense LiDAR has 500,000
 MAX_SWEEP = 2.0  # s
 _REACH = 200.0  # voxels
 _FEWEST = 10  # points
-
-
-def checked_points(points: Array, name: str = "points") -> Array:
-    array = np.asarray(points)
-    if array.size == 0 and array.ndim < 2:
-        return np.zeros((0, 3))
-    if array.ndim != 2 or array.shape[1] < 3 or array.dtype.kind not in "fiu":
-        shape = f"{array.dtype} of shape {array.shape}"
-        raise InputError(f"{name} must be N x 3 numbers, or more columns with features; got {shape}")
-    return array
-
-
-def checked_pose(T: Array, name: str) -> Array:
-    T = np.array(T, float)
-    if T.shape != (4, 4) or not np.abs(T).max() <= MAX_COORDINATE:
-        raise InputError(f"{name} must be a finite 4x4 matrix, within {MAX_COORDINATE:g} m")
-    rigid = se3.normalized(T)
-    if np.abs(rigid - T).max() > 0.01:
-        raise InputError(f"{name} is not a rigid motion: {T.round(3).tolist()}")
-    return rigid
 
 
 @dataclass(frozen=True)
@@ -50,6 +29,7 @@ class Sweep:
     voxel: float
     reach: float  # m: no point is farther from the base
     flat: bool
+    sensor: str
     T_base_sensor: Array
     T_odom_base: Array | None
     velocity: Array | None  # of the base during the sweep, by the wheels
@@ -79,11 +59,12 @@ class Intake:
         self.voxel = 0.0
         self._least, self._wanted = least_voxel, 0.0
         self._solid = False  # a 3D scan has been seen
+        self._plane = 0.0
         self._rng = np.random.default_rng(0)
 
     def __call__(
         self, config: Config, points: Array, stamp_ns: int, times: Array | None,
-        T_base_sensor: Array, wheels: tuple[Array | None, Array | None],
+        sensor: tuple[str, Array], wheels: tuple[Array | None, Array | None],
     ) -> Sweep:  # fmt: skip
         with np.errstate(over="ignore"):
             points = np.ascontiguousarray(checked_points(points), np.float32)
@@ -97,7 +78,7 @@ class Intake:
                 times = None  # bad times cost the deskew, never the scan
         voxel = self._follow_depth(config, points)
         ranges = config.min_range or 2 * voxel, min(config.max_range, _REACH * voxel)
-        mount, spacing = T_base_sensor, voxel / SPLIT
+        (name, mount), spacing = sensor, voxel / SPLIT
         thinned, seconds = thin_sweep(points, times, spacing, ranges, mount, config.threads)
         if config.thinning == "random":
             rows = random_rows(points, len(thinned), ranges, self._rng)
@@ -107,12 +88,13 @@ class Intake:
             off_plane = np.abs((thinned[:, :3] - mount[:3, 3]) @ mount[:3, 2]).max()
             self._solid = bool(off_plane > 1e-3 or abs(mount[2, 2]) < 0.98)
         if not self._solid:
-            thinned[:, 2] = T_base_sensor[2, 3]
+            mount = mount.copy()  # lasers at several heights all go into the plane of the first
+            thinned[:, 2] = mount[2, 3] = self._plane = self._plane or mount[2, 3]
         lead = float(seconds.mean()) if times is not None and len(seconds) else 0.0
         timed = seconds - lead if times is not None and len(seconds) else None
-        reach = ranges[1] + math.hypot(*T_base_sensor[:3, 3])
+        reach = ranges[1] + math.hypot(*mount[:3, 3])
         flat = not self._solid
-        return Sweep(stamp_ns, thinned, timed, lead, voxel, reach, flat, T_base_sensor, *wheels)
+        return Sweep(stamp_ns, thinned, timed, lead, voxel, reach, flat, name, mount, *wheels)
 
     def _follow_depth(self, config: Config, points: Array) -> float:
         """A power of two that changes rarely, since all surfels must then be made again."""

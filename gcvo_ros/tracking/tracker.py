@@ -1,5 +1,6 @@
 """Follow the vehicle from a known pose: predict, register, judge, and update the map."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +35,26 @@ class Step(NamedTuple):
     evidence: Evidence | None = None
 
 
+class _Sensor:
+    """What is remembered of each LiDAR."""
+
+    def __init__(self) -> None:
+        self.attempts = Attempts()
+        self.keyframe: Array | None = None  # where it last changed the map
+        self.inserts = False  # it takes turns to insert and to carve
+
+
 class Tracker:
     """`surveyed` says that the tiles came from elsewhere, and not from this drive."""
 
     def __init__(self, tiles: Tiles, T: Array, covariance: Array, surveyed: bool) -> None:
         self.tiles, self._surveyed = tiles, surveyed
-        self.motion, self.judge, self._attempts = Motion(T, covariance), Judge(), Attempts()
+        self.motion, self.judge = Motion(T, covariance), Judge()
+        self._sensors = defaultdict[str, _Sensor](_Sensor)
         self.map: SurfelMap | None = None
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
-        self._keyframe: Array | None = None
         self._opening: tuple[Sweep, Array, Array] | None = None
-        self._weak, self._clear_next = 0, False
+        self._weak = 0
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
         motion, settled = self.motion, self.motion.belief.local
@@ -58,12 +68,13 @@ class Tracker:
             if sweep.times is not None and sweep.velocity is None and motion.velocity is None:
                 self._opening = sweep, guess.T, motion.belief.local
             return self._found(sweep, config)
-        painted = config.appearance and self._surveyed
-        attempt = self._attempts.best(config, sweep, self._frame or surfels, motion, painted)
+        sensor, painted = self._sensors[sweep.sensor], config.appearance and self._surveyed
+        attempt = sensor.attempts.best(config, sweep, self._frame or surfels, motion, painted)
         evidence, view = self._examine(attempt, sweep, surfels)
         if not self.judge.weigh(evidence, self._jumps(attempt)):
             blank = not evidence.contradicted and self.judge.state != LOST
-            if mapping and blank and self.judge.unused >= _NEW_GROUND:
+            unheard = sensor.keyframe is None and not self._surveyed
+            if mapping and blank and (unheard or self.judge.unused >= _NEW_GROUND):
                 motion.belief.bake(motion.belief.local)
                 return self._found(sweep, config)
             return self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
@@ -76,13 +87,17 @@ class Tracker:
         self._weak = len(fit.seen.weak)
         teach = self._weak == 0 and attempt.guess is guess
         motion.settle(sweep, attempt.guess, fit.T, teach)
-        self._attempts.remember(attempt)
+        sensor.attempts.remember(attempt)
         if self._opening and motion.velocity is not None:
             return self._reopen(sweep, config, motion.velocity)
         if mapping:
             motion.belief.bake(_DRIFT * self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap) * added)
         T = fit.T @ se3.exp(-attempt.velocity * sweep.lead) if sweep.lead else fit.T
         return Step(T, motion.belief.covariance, cloud, fit.T, fit, evidence)
+
+    def inherit(self, lost: "Tracker") -> None:
+        """Take over from a tracker of the same vehicle on the same map."""
+        self.motion.calibration, self._surveyed = lost.motion.calibration, lost._surveyed
 
     def close(self) -> None:
         if self.map:
@@ -98,8 +113,8 @@ class Tracker:
 
     def _examine(self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap) -> tuple[Evidence, View | None]:
         """Rays are cast only when the overlap leaves room for doubt."""
-        upright = attempt.fit.tally.upright
-        if self.judge.state == TRACKING and upright > max(0.7, 0.9 * self._attempts.upright):
+        upright, usual = attempt.fit.tally.upright, self._sensors[sweep.sensor].attempts.upright
+        if self.judge.state == TRACKING and upright > max(0.7, 0.9 * usual):
             return Evidence.of(attempt.fit, 0.0), None
         view = View(attempt.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
         return Evidence.of(attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)), view
@@ -117,7 +132,8 @@ class Tracker:
 
     def _found(self, sweep: Sweep, config: Config) -> Step:
         """Start a map, or a new piece of it, at the predicted pose."""
-        guess, self.judge, self._keyframe = self.motion.guesses[0], Judge(), None
+        guess, self.judge = self.motion.guesses[0], Judge()
+        self._sensors[sweep.sensor].keyframe = None
         self.motion.settle(sweep, guess, guess.T)
         step = self._at(guess, sweep)
         self._update_map(step.cloud, guess.T, sweep, config, None, 0.0)
@@ -132,6 +148,7 @@ class Tracker:
         assert self._opening
         (first, T, covariance), self._opening = self._opening, None
         self.tiles.clear()
+        self._sensors.clear()
         self.map, self.motion = None, Motion(T, covariance)
         self.motion.velocity = velocity
         self.step(first, config, True)
@@ -142,12 +159,13 @@ class Tracker:
         assert self.map
         if config.target == "frame":
             self._frame = Cloud(se3.transform(T, cloud.points), cloud.voxel, cloud.flat)
-        if self._keyframe is not None:
-            moved = se3.difference(T, self._keyframe)
+        sensor = self._sensors[sweep.sensor]
+        if sensor.keyframe is not None:
+            moved = se3.difference(T, sensor.keyframe)
             if se3.displacement(moved, cloud.radius / 4) < _KEYFRAME * cloud.voxel:
                 return 0.0
-        self._keyframe, self._clear_next = T, not self._clear_next
-        if not self._clear_next and config.target == "map":
+        sensor.keyframe, sensor.inserts = T, not sensor.inserts
+        if not sensor.inserts and config.target == "map":
             self.map.carve(view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T)
             if overlap > _COVERED:
                 return 0.0

@@ -1,0 +1,23 @@
+"""`gcvo demo`"""
+
+from argparse import Namespace
+
+import numpy as np
+
+from ..io.recording import Recording
+from ..io.trajectory import Trajectory
+from ..localizer import Localizer
+from ..sim.vehicle import EPOCH_NS, Drive
+from .options import config_of
+from .run import localize
+
+
+def demo(arguments: Namespace) -> int:
+    config, drive = config_of(arguments), Drive.through(arguments.scene, arguments.seed)
+    survey = drive.survey() if arguments.prior_map or drive.scene.needs_map else None
+    if survey is not None and not config.initial_pose:
+        config = config.updated({"initial_pose": (0, 0, 0, 0)})
+    seconds = np.arange(len(drive)) * drive.period
+    truth = Trajectory(EPOCH_NS * 1e-9 + seconds, drive.truth(seconds))
+    recording, title = Recording(drive.readings(), len(drive)), f"simulated {arguments.scene}"
+    return localize(recording, Localizer(config, survey), arguments.out, title, truth)

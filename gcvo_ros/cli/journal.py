@@ -1,0 +1,84 @@
+"""What happened to each scan of a run, and the files that say so."""
+
+import csv
+import io
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+from ..io.feed import Reading
+from ..io.trajectory import seconds_text
+from ..result import Result
+
+_NOWHERE = np.full((4, 4), np.nan)
+
+
+class Entry(NamedTuple):
+    stamp_ns: int
+    state: str
+    weak_directions: int
+    covariance: Array
+    T_map_base: Array  # NaN before the first fix
+    T_odom_base: Array  # NaN with no wheels
+    overlap: float
+    iterations: int
+    milliseconds: float
+    topic: str
+    reason: str
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+
+    def add(self, reading: Reading, result: Result, seconds: float) -> None:
+        poses = (_NOWHERE if T is None else T for T in (result.T_map_base, reading.T_odom_base))
+        self.entries.append(Entry(
+            result.stamp_ns, result.state, result.weak_directions, result.covariance, next(poses),
+            next(poses), result.overlap, result.iterations, 1e3 * seconds, reading.topic,
+            result.reason,
+        ))  # fmt: skip
+
+    def column(self, name: str) -> Array:
+        return np.array([getattr(entry, name) for entry in self.entries])
+
+    @property
+    def fixed(self) -> Array:
+        """Which scans have a pose."""
+        return np.array([entry.state != "searching" for entry in self.entries], bool)
+
+    @property
+    def states(self) -> Counter[str]:
+        return Counter(entry.state for entry in self.entries)
+
+    def dead_reckoning(self) -> Array:
+        """The poses by the wheels alone, from the first fix on; NaN where there are none."""
+        poses, wheels = self.column("T_map_base"), self.column("T_odom_base")
+        for T, odometry in zip(poses, wheels, strict=True):
+            if np.isfinite(T + odometry).all():
+                return T @ se3.inverse(odometry) @ wheels
+        return wheels * np.nan
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        table = csv.writer(text, lineterminator="\n")
+        names = "x y z yaw overlap iterations milliseconds topic reason"
+        covariance = (f"cov_{k}" for k in range(36))
+        table.writerow(["stamp", "state", "weak_directions", *covariance, *names.split()])
+        for e in self.entries:
+            place = (f"{value:.6f}" for value in (*e.T_map_base[:3, 3], se3.yaw_of(e.T_map_base)))
+            table.writerow([
+                seconds_text(e.stamp_ns), e.state, e.weak_directions,
+                *(f"{value:.12g}" for value in e.covariance.flat), *place, f"{e.overlap:.3f}",
+                e.iterations, f"{e.milliseconds:.2f}", _inert(e.topic), _inert(e.reason),
+            ])  # fmt: skip
+        return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    text = " ".join(text.split())
+    return "'" + text if text.startswith(("=", "+", "-", "@")) else text

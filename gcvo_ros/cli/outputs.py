@@ -1,0 +1,85 @@
+"""The files and the summary that a run leaves."""
+
+import dataclasses
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+from ..io.files import write_text
+from ..io.recording import Recording
+from ..io.trajectory import Trajectory, kitti_text, tum_text
+from ..localizer import Localizer
+from ..resume import remember_pose
+from .journal import Journal
+from .metrics import errors, matched
+from .report import facts, report
+
+
+def write_outputs(
+    out: Path, title: str, journal: Journal, recording: Recording, localizer: Localizer,
+    reference: Trajectory | None,
+) -> None:  # fmt: skip
+    stamps, poses, fixed = journal.column("stamp_ns"), journal.column("T_map_base"), journal.fixed
+    camera = np.eye(4) if recording.T_camera_lidar is None else recording.T_camera_lidar
+    write_text(out / "trajectory.tum", tum_text(stamps[fixed].tolist(), poses[fixed]))
+    write_text(out / "trajectory.kitti", kitti_text(camera @ poses[fixed] @ np.linalg.inv(camera)))
+    write_text(out / "scans.csv", journal.csv())
+    config, snapshot = localizer.config, localizer._snapshot()
+    if fixed.any():
+        remember_pose(config, poses[fixed][-1])
+    summary = {"input": title} | _counts(journal, recording)
+    truth = None
+    if reference:
+        if reference.seconds is None:
+            reference = reference._replace(poses=np.linalg.inv(camera) @ reference.poses @ camera)
+        truth = _compare(journal, reference, summary, own_frame=not localizer._surveyed)
+    if localizer.mapping and snapshot.tiles:
+        summary["map"] = str(_map_path(out, localizer))
+        localizer.save_map(summary["map"])
+    summary["settings"] = dataclasses.asdict(config)
+    write_text(out / "summary.json", json.dumps(summary, indent=2) + "\n")
+    write_text(out / "report.html", report(summary, journal, snapshot, truth))
+    for name, value in facts(summary) + [("report", str(out / "report.html"))]:
+        print(f"{name:<22}{value}")
+
+
+def _map_path(out: Path, localizer: Localizer) -> Path:
+    """Never the map that was loaded, unless save_path names it."""
+    loaded, path = Path(localizer.config.map_path).expanduser().resolve(), out / "map.pcd"
+    if localizer.config.save_path:
+        return Path(localizer.config.save_path)
+    return out / "map-extended.pcd" if path.resolve() == loaded else path
+
+
+def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:
+    times, places = journal.column("milliseconds"), journal.column("T_map_base")[journal.fixed, :3, 3]
+    return {
+        "scans": len(times),
+        "states": dict(journal.states),
+        "refused": dict(recording.refused),
+        "distance_m": float(np.linalg.norm(np.diff(places, axis=0), axis=1).sum()),
+        "median_ms": float(np.median(times)),
+        "p99_ms": float(np.percentile(times, 99)),
+    }
+
+
+def _compare(journal: Journal, reference: Trajectory, summary: dict[str, Any], own_frame: bool) -> Array | None:
+    """Add the errors to `summary`. A map of our own has its frame matched at the first pose."""
+    own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
+    own, theirs = own[journal.fixed[own]], theirs[journal.fixed[own]]
+    if len(own) < 2:
+        logging.getLogger(__name__).warning("the reference has no two poses at the times of the fixes")
+        return None
+    poses, truth = journal.column("T_map_base")[own], reference.poses[theirs]
+    if own_frame:
+        truth = poses[0] @ se3.inverse(truth[0]) @ truth
+    summary["error"] = errors(poses, truth)
+    wheels = journal.dead_reckoning()[own]
+    if (known := np.isfinite(wheels).all(axis=(1, 2))).sum() > 1:
+        summary["wheel_error"] = errors(wheels[known], truth[known])
+    return truth

@@ -1,0 +1,72 @@
+"""The report's two figures."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..geometry.compiled import Array
+from ..mapping.exports import overview
+from ..mapping.tiles import Snapshot
+from .journal import Journal
+
+_COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}
+_BLUE, _ORANGE = "#1565d8", "#e8590c"
+_AROUND = 45.0  # m of the map that are shown beside the trajectory
+
+
+def overhead(journal: Journal, snapshot: Snapshot, truth: Array | None) -> Figure:
+    places, states = journal.column("T_map_base")[:, :2, 3], journal.column("state")
+    view = snapshot.bounds[:, :2] if snapshot.tiles else np.array([[-1, -1], [1, 1]])
+    if len(driven := places[journal.fixed]):
+        low, high = driven.min(axis=0), driven.max(axis=0)
+        view = np.array([view[0].clip(low - _AROUND, low), view[1].clip(high, high + _AROUND)])
+    view = view + np.array([[-0.5], [0.5]])
+    width, height = view[1] - view[0]
+    figure = Figure((9, float(np.clip(8.3 * height / width + 1, 3, 8))), layout="constrained")
+    axes = figure.subplots()
+    points = overview(snapshot.near(view.mean(axis=0), np.hypot(width, height) / 2 + 30), 400_000)
+    if len(points):
+        points = points[np.argsort(points[:, 2])]
+        low, high = np.percentile(points[:, 2], [2, 90])
+        shade = np.ones(len(points)) if snapshot.flat else np.interp(points[:, 2], [low, high], [0.2, 0.9])
+        axes.scatter(*points[:, :2].T, 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0)
+    if np.isfinite(wheels := journal.dead_reckoning()[:, :2, 3]).any():
+        axes.plot(*wheels.T, "--", color=_ORANGE, lw=1.2, label="wheels alone")
+    if truth is not None:
+        axes.plot(*truth[:, :2, 3].T, color="#40c057", lw=4, alpha=0.6, label="reference")
+    axes.plot(*places.T, color=_BLUE, lw=1.4, label="corrected")
+    for state in ("coasting", "lost"):
+        if (states == state).any():
+            axes.plot(*places[states == state].T, ".", color=_COLOURS[state], label=state)
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", xlim=view[:, 0], ylim=view[:, 1])
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=5, frameon=False)
+    return figure
+
+
+def timeline(journal: Journal) -> Figure:
+    figure = Figure((9, 7), layout="constrained")
+    position, heading, overlap, timing = panels = figure.subplots(4, sharex=True)
+    sigma = np.sqrt(np.diagonal(journal.column("covariance"), axis1=1, axis2=2))
+    sigma[~journal.fixed] = np.nan
+    scans, states = np.arange(len(sigma)), journal.column("state")
+    for axes, values, names in (
+        (position, 100 * sigma[:, :3], ("x", "y", "z")),
+        (heading, np.degrees(sigma[:, 3:]), ("roll", "pitch", "yaw")),
+    ):
+        for column, name in zip(values.T, names, strict=True):
+            axes.plot(column, lw=1, label=name)
+        axes.legend(ncol=3, frameon=False, loc="upper right")
+        axes.set_yscale("log" if np.nanmax(values, initial=0) > 30 * np.nanmin(values[1:], initial=9) else "linear")
+    overlap.plot(100 * journal.column("overlap"), color=_BLUE, lw=1)
+    weak = journal.column("weak_directions") > 0
+    overlap.fill_between(scans, 0, 8, where=weak, color="#9c36b5", lw=0, label="weak directions")
+    for state, colour in _COLOURS.items():
+        overlap.fill_between(scans, 0, 100, where=states == state, color=colour, alpha=0.3, label=state)
+    overlap.legend(ncol=4, frameon=False, loc="center right")
+    times = journal.column("milliseconds")
+    timing.plot(times, color=_BLUE, lw=1)
+    timing.set(xlabel="scan", ylim=(0, 2 * np.percentile(times, 97)))
+    overlap.set_ylim(0, 100)
+    for axes, label in zip(panels, ("sigma (cm)", "sigma (deg)", "overlap (%)", "time (ms)"), strict=True):
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.25)
+    return figure

@@ -1,0 +1,1 @@
+"""Messages, point files, bags and trajectories. Nothing here needs ROS."""

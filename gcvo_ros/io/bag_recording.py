@@ -1,0 +1,117 @@
+"""A bag as a recording: find its topics and frames, then play it through the feed."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from ..config import Config
+from ..errors import InputError
+from .bag import Bag
+from .bag_files import rooted
+from .feed import Feed, Reading
+from .messages import frame_of
+from .problems import Problems
+from .recording import Recording
+from .transforms import TransformTree
+
+_SAMPLE = 500  # messages of /tf that are looked through for frames
+_log = logging.getLogger(__name__)
+
+
+def bag_recording(bag: Bag, config: Config) -> Recording:
+    def first(topics: list[str], count: int) -> list[Any]:
+        return [message for _, message in islice(bag.messages(topics), count)]
+
+    scans, odometry = _scan_topics(bag, config), _odometry_topics(bag, config)
+    tf = [name for name in bag.named("TFMessage") if name.endswith(("/tf", "/tf_static"))]
+    static = first([name for name in tf if name.endswith("_static")], _SAMPLE)
+    sample = static + first([name for name in tf if name.endswith("/tf")], _SAMPLE)
+    links = {frame_of(t.child_frame_id): frame_of(t.header.frame_id) for m in sample for t in m.transforms}
+    sensors = [frame_of(message.header.frame_id) for name in scans for message in first([name], 1)]
+    if not sensors:
+        raise InputError(f"{bag.path}: no scan on {', '.join(scans)} can be read")
+    config = _with_frames(config, links, first(odometry[:1], 1), sensors)
+    if len(odometry) > 1 and config.wheels and config.odom_frame not in links.values():
+        found = ", ".join(odometry)
+        raise InputError(f"{bag.path} has odometry on {found}; choose with --set odom_topic=NAME")
+    probe, feed = (Feed(config, TransformTree(), Problems()) for _ in range(2))
+    for message in sample:
+        probe.add_transforms(message, static=True)
+    for frame in sensors:
+        if probe.odometry.mount(frame, 0) is None:
+            raise InputError(f"{bag.path}: {probe.no_mount(frame)}, as in --set mount=0.5,0,1.8,0")
+    for message in reversed(static):  # a recorder may have caught them late
+        feed.add_transforms(message, static=True)
+    offsets = dict(zip(scans, config.time_offsets or [0.0] * len(scans), strict=True))
+    count = sum(count for topic, count in bag.counts.items() if topic.name in scans)
+    return Recording(_play(bag, feed, offsets, [*tf, *odometry[:1]]), count, feed.refused)
+
+
+def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) -> Iterator[Reading]:
+    for topic, message in bag.messages([*offsets, *others]):
+        if topic.name in offsets:
+            feed.add_scan(topic.name, message, offsets[topic.name])
+        elif topic.kind == "Odometry":
+            feed.add_odometry(message)
+        else:
+            feed.add_transforms(message, topic.name.endswith("_static"))
+        yield from feed.take()
+    yield from feed.take(before=math.inf)
+
+
+def _present(bag: Bag, wanted: Sequence[str], found: list[str], kind: str) -> list[str]:
+    for name in map(rooted, wanted):
+        if name not in found:
+            instead = ", ".join(found) or "no topic"
+            raise InputError(f"{bag.path} has no {kind} on {name}; it has them on {instead}")
+    return [rooted(name) for name in wanted]
+
+
+def _scan_topics(bag: Bag, config: Config) -> list[str]:
+    found = bag.named("PointCloud2", "LaserScan")
+    if not found:
+        topics = ", ".join(sorted(f"{topic.name} ({topic.kind})" for topic in bag.counts))
+        raise InputError(f"{bag.path} has no PointCloud2 or LaserScan; its topics are {topics}")
+    if config.scan_topics:
+        return _present(bag, config.scan_topics, found, "scans")
+    if len(found) > 1 and found != ["/points", "/scan"]:  # which the node would both take
+        raise InputError(
+            f"{bag.path} has scans on {', '.join(found)}; choose one or several, "
+            f"as in --set scan_topics={','.join(found[:2])}"
+        )
+    return found
+
+
+def _odometry_topics(bag: Bag, config: Config) -> list[str]:
+    found = bag.named("Odometry")
+    if config.odom_topic:
+        return _present(bag, [config.odom_topic], found, "Odometry messages")
+    return ["/odom"] if "/odom" in found else found
+
+
+def _with_frames(config: Config, links: dict[str, str], odometry: list[Any], sensors: list[str]) -> Config:
+    """Frames that the user left at their defaults, and the bag lacks, are taken from the bag."""
+    default, chain = Config(), sensors[:1]
+    while chain[-1] in links and links[chain[-1]] not in chain:
+        chain.append(links[chain[-1]])
+    odom, base, wheels = config.odom_frame, config.base_frame, config.wheels
+    stated = [frame_of(name) for m in odometry for name in (m.header.frame_id, m.child_frame_id)]
+    if odom == default.odom_frame and odom not in chain:
+        odom = next((f for f in chain[1:] if f in stated[:1] or "odom" in f.lower()), odom)
+    below = chain[: chain.index(odom)] if odom in chain else chain
+    if base == default.base_frame and base not in chain and base not in links:
+        named = [frame for frame in below if frame in stated[1:] or frame.endswith("base_link")]
+        base = next(iter(named), below[-1] if odom in chain and below else base)
+    if odom not in links.values() and not odometry:
+        wheels = False
+        _log.info("the bag has no wheel odometry; predicting from the scans alone")
+        if base == default.base_frame and base not in chain and not config.mount:
+            _log.info("TF does not link %r to %r; the poses are the sensor's", base, chain[0])
+            base = chain[0]
+            if len(set(sensors)) == 1:  # whose frame may have any name, or none
+                return config.updated({"wheels": False, "mount": (0, 0, 0, 0)})
+    if (odom, base) != (config.odom_frame, config.base_frame):
+        _log.info("using the bag's frames: odom_frame %r, base_frame %r", odom, base)
+    return config.updated({"odom_frame": odom, "base_frame": base, "wheels": wheels})

@@ -1,0 +1,53 @@
+"""Surveyors' LAS and LAZ files, through laspy."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import IO
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.compiled import Array
+from .records import CHUNK, CHUNK_BYTES, COLOUR, check_room
+
+_STEP = 0.001  # m
+
+
+def read_las(file: IO[bytes]) -> Iterator[Array]:
+    import laspy
+
+    if file.read(4) != b"LASF":
+        raise InputError("this is not a LAS or LAZ file")
+    data_start, extras = struct.unpack("<92xII", file.read(100))
+    file.seek(0)
+    check_room(file, 1, max(data_start, 54 * extras))  # laspy would loop over a corrupt count
+    try:
+        reader = laspy.open(file, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs)
+        header, layout = reader.header, reader.header.point_format
+        check_room(file, header.point_count, 0.001 if header.are_points_compressed else layout.size)
+        names = ("x", "y", "z", "intensity") + COLOUR * ("red" in layout.dimension_names)
+        for points in reader.chunk_iterator(min(CHUNK, CHUNK_BYTES // layout.size)):
+            with np.errstate(all="ignore"):
+                columns = [np.asarray(getattr(points, name)) for name in names]
+            yield np.rec.fromarrays(columns, dtype=[(name, float) for name in names])
+    except (laspy.LaspyException, RuntimeError) as error:
+        raise InputError(f"it is cut short or corrupt ({error})") from error
+
+
+def write_las(
+    file: IO[bytes], chunks: Iterable[Array], bounds: Array, tops: dict[str, float], compress: bool
+) -> None:
+    """`tops` has the largest value of each feature: LAS holds whole numbers up to 65535."""
+    import laspy
+
+    header = laspy.LasHeader(point_format=2 if "red" in tops else 0, version="1.2")
+    header.offsets = bounds.mean(axis=0).round()
+    header.scales = np.maximum(_STEP, np.ptp(bounds, axis=0) / 4e9)
+    with laspy.open(file, "w", header=header, do_compress=compress, closefd=False) as writer:
+        for rows in chunks:
+            points = laspy.ScaleAwarePointRecord.zeros(len(rows), header=header)
+            points.x, points.y, points.z = rows[:, :3].T
+            for k, (name, top) in enumerate(tops.items()):
+                scale = 65535 / top if 0 < top < 2 or top > 65535 else 1
+                points[name] = (rows[:, 3 + k] * scale).round().clip(0, 65535)
+            writer.write_points(points)

@@ -1,0 +1,146 @@
+"""The pipeline, free of ROS. The node, `gcvo run` and the tests all drive this one object."""
+
+import math
+import os
+from concurrent.futures import Executor
+
+import numpy as np
+
+from .config import Config
+from .errors import InputError
+from .geometry import se3
+from .geometry.compiled import Array
+from .mapping.storage import least_voxel, load_map, save_map
+from .mapping.tiles import Snapshot, Tiles
+from .result import Result
+from .resume import last_pose
+from .search.finder import Finder, Hint
+from .tracking.checks import checked_covariance, checked_pose, checked_twist
+from .tracking.judge import SEARCHING, TRACKING
+from .tracking.sweep import Intake, Sweep
+from .tracking.tracker import Step, Tracker
+from .tracking.trail import Trail
+
+_GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
+_NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2
+_ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
+_IDENTITY = np.eye(4)
+
+
+class Localizer:
+    """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
+
+    Searches of the whole map run on `executor`, if there is one, and else within `step`.
+    """
+
+    def __init__(
+        self, config: Config | None = None, map: str | os.PathLike[str] | Array | None = None,
+        *, executor: Executor | None = None,
+    ) -> None:  # fmt: skip
+        if not isinstance(config, Config | None):
+            raise InputError(f"config must be a gcvo_ros.Config, not {type(config).__name__}")
+        self.config, self._executor = config or Config(), executor
+        source = (self.config.map_path or None) if map is None else map
+        self._surveyed = source is not None
+        self._tiles = Tiles() if source is None else load_map(source)
+        self._least_voxel = least_voxel(self._tiles)
+        self._tracker: Tracker | None = None
+        self._finder: Finder | None = None
+        self.reset()
+        if self._surveyed and self._start is None and (T := last_pose(self.config)) is not None:
+            self.set_pose(T, trusted=False)
+
+    def step(
+        self, points: Array, stamp_ns: int, T_odom_base: Array | None = None, *,
+        times: Array | None = None, T_base_sensor: Array | None = None,
+        velocity: Array | None = None, sensor: str = "",
+    ) -> Result:  # fmt: skip
+        """Take one scan: N x 3 `points` in the sensor's frame, or more columns with features.
+
+        `times` are seconds after the stamp. `velocity` is the wheels' twist (v, omega) during the
+        sweep, in the base frame. `sensor` tells several LiDARs apart.
+        """
+        odometry = None if T_odom_base is None else checked_pose(T_odom_base, "T_odom_base")
+        mount = _IDENTITY if T_base_sensor is None else checked_pose(T_base_sensor, "T_base_sensor")
+        wheels = (odometry, checked_twist(velocity)) if self.config.wheels else (None, None)
+        sweep = self._intake(self.config, points, int(stamp_ns), times, (sensor, mount), wheels)
+        self._T_odom_base = self._T_odom_base if odometry is None else odometry
+        if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
+            self.set_pose(revisited)
+        if not (self._tracker or self._finder):
+            T = self._T_odom_base if self._start is None else self._start
+            self._tracker = Tracker(self._tiles, T, _ORIGIN, surveyed=False)
+        step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
+        return self._result(sweep, self._search(sweep, step))
+
+    @property
+    def mapping(self) -> bool:
+        """Whether scans update the map."""
+        return not self._surveyed if self.config.mapping is None else self.config.mapping
+
+    def set_pose(self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True) -> None:
+        """Look for the vehicle around this pose, at any height. Untrusted, it is only tried first."""
+        T = checked_pose(T_map_base, "T_map_base")
+        self._seek(Hint(T, _GIVEN if covariance is None else checked_covariance(covariance), trusted))
+        self._start = T
+
+    def relocalize(self) -> None:
+        """Forget the pose and search the whole map."""
+        if not self._tiles.tiles:
+            raise InputError("there is no map to search yet")
+        self._seek(None)
+
+    def reset(self) -> None:
+        """Start again. A map that was made while driving is dropped; a loaded one is kept."""
+        if not self._surveyed:
+            self._tiles = Tiles()
+        self._intake, self._trail = Intake(self._least_voxel), Trail()
+        self._T_odom_base: Array = _IDENTITY
+        self._start: Array | None = None
+        self._seek(None)
+        if self.config.initial_pose:
+            self.set_pose(se3.from_euler(*self.config.initial_pose))
+
+    def save_map(self, path: str | os.PathLike[str]) -> None:
+        """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
+        save_map(self._snapshot(), path)
+
+    def _snapshot(self) -> Snapshot:
+        return self._tiles.snapshot()
+
+    def _seek(self, hint: Hint | None) -> None:
+        for busy in (self._tracker, self._finder):
+            if busy:
+                busy.close()
+        self._tracker = None
+        self._finder = Finder(self._tiles, hint, self._executor) if self._tiles.tiles else None
+
+    def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
+        """The finder runs while there is no tracker, or beside one that the map has failed."""
+        if self._tracker and step:
+            if self._finder and not self._tracker.judge.doubtful:
+                self._finder.close()
+                self._finder = None
+            elif not self._finder and self._tracker.judge.doubtful:
+                self._finder = Finder(self._tiles, Hint(step.T, _NEARBY, False), self._executor)
+        if found := self._finder and self._finder.step(sweep, self.config):
+            if self._tracker:
+                found[0].inherit(self._tracker)
+            (self._tracker, step), self._finder = found, None
+        return step
+
+    def _result(self, sweep: Sweep, step: Step | None) -> Result:
+        if not (self._tracker and step):
+            return Result(sweep.stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
+        judge, fit = self._tracker.judge, step.fit
+        if not self._tiles.tiles:
+            reason = judge.reason if self.mapping else "there is no map, and mapping is off"
+            return Result(sweep.stamp_ns, SEARCHING, reason)
+        self._trail.add(sweep.stamp_ns, step.T)
+        used = fit is not None and judge.state == TRACKING
+        return Result(
+            sweep.stamp_ns, judge.state, judge.reason, step.T, step.T @ se3.inverse(self._T_odom_base),
+            step.covariance, fit.seen.weak if fit and used else np.zeros((0, 6)),
+            fit.tally.overlap if fit else math.nan, fit.iterations if fit else 0,
+            (step.T_cloud, step.cloud.points),
+        )  # fmt: skip

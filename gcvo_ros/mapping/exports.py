@@ -1,0 +1,69 @@
+"""A map in other forms, by the suffix of the file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.compiled import Array
+from ..geometry.shapes import PLANE, axes, means
+from ..geometry.surfels import Surfels
+from ..geometry.thinning import centroids
+from ..io.files import replacing
+from ..io.nav2 import Grid, write_nav2
+from ..io.point_files import write_points
+from .grids import height_map, occupancy
+from .storage import save_map
+from .tiles import TILE, Snapshot
+
+_NO_DATA = -9999
+
+
+def export(snapshot: Snapshot, path: Path, surfels: bool, resolution: float, visited: Array | None) -> None:
+    suffix = path.suffix.lower()
+    if surfels:
+        if suffix not in (".pcd", ".ply"):
+            raise InputError(f"{path}: surfels are written as .pcd or .ply")
+        voxel = TILE / max(round(TILE / (resolution or (0.25 if snapshot.flat else 1.0))), 1)
+        names = ("normal_x", "normal_y", "normal_z") if suffix == ".pcd" else ("nx", "ny", "nz")
+        write_points(path, lambda: _surfels(snapshot, voxel), (*names, "radius", "points"), snapshot.bounds)
+    elif suffix in (".yaml", ".yml", ".pgm"):
+        write_nav2(path.with_suffix(".yaml") if suffix == ".pgm" else path, occupancy(snapshot, visited, resolution))
+    elif suffix == ".asc":
+        _write_asc(path, height_map(snapshot, resolution))
+    else:
+        save_map(snapshot, path)
+
+
+def _surfels(snapshot: Snapshot, voxel: float) -> Iterator[Array]:
+    """The normal is zero where the points form no plane."""
+    for points in snapshot.chunks():
+        shaped, plain = (Surfels(voxel, shaped, snapshot.flat) for shaped in (True, False))
+        shaped.add(points)
+        plain.add(points)
+        g = plain.gaussians
+        normals = axes(shaped.gaussians) * (shaped.gaussians["kind"] == PLANE)[:, None]
+        radius = np.sqrt(2 * np.maximum(g["xx"] + g["yy"] + g["zz"], 0))
+        yield np.column_stack([means(g), normals, radius, g["n"]])
+
+
+def _write_asc(path: Path, grid: Grid) -> None:
+    """ESRI's ASCII raster, which GDAL and QGIS read."""
+    (rows, columns), (x, y) = grid.values.shape, grid.origin
+    header = f"ncols {columns}\nnrows {rows}\nxllcorner {x:.6f}\nyllcorner {y:.6f}\n"
+    header += f"cellsize {grid.resolution}\nNODATA_value {_NO_DATA}"
+    with replacing(path) as file:
+        np.savetxt(file, np.nan_to_num(grid.values[::-1], nan=_NO_DATA), "%.7g", header=header, comments="")
+
+
+def overview(snapshot: Snapshot, most: int) -> Array:
+    """About `most` points at most, evenly spread, for a picture."""
+    share = min(1.0, most / max(len(snapshot), 1))
+    parts = [np.zeros((0, snapshot.columns))]
+    for points in snapshot.chunks():
+        voxel, wanted = 0.1, share * len(points) + 1
+        while len(points) > wanted and voxel < TILE:
+            points, voxel = centroids(points, voxel), voxel * 1.5
+        parts.append(points)
+    return np.concatenate(parts)

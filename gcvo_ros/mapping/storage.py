@@ -1,0 +1,77 @@
+"""Load a map from whatever it is stored as, and save one."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..config import MAX_COORDINATE
+from ..errors import InputError
+from ..geometry.cloud import checked_points
+from ..geometry.compiled import Array
+from ..geometry.thinning import centroids
+from ..io.files import by_number, existing, naming
+from ..io.point_files import WRITTEN, feature_names, point_chunks, write_points
+from ..io.records import CHUNK
+from .tile_folder import INDEX, read_folder, write_folder
+from .tiles import Snapshot, Tiles, read
+
+_FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 2D one
+
+
+def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
+    if not isinstance(source, str | os.PathLike):
+        points = checked_points(source, "map")
+        parts = (points[first : first + CHUNK].astype(float) for first in range(0, len(points), CHUNK))
+        tiles, name = Tiles.of(np.nan_to_num(p[(np.abs(p[:, :3]) < MAX_COORDINATE).all(axis=1)]) for p in parts), "map"
+    elif folder := _own_folder(path := existing(source)):
+        tiles, name = Tiles.frozen(read_folder(folder)), str(path)
+    else:
+        with naming(path):  # a large map passes through the temporary folder
+            tiles, name = Tiles.of(map_chunks(path)), str(path)
+    if not tiles.tiles:
+        raise InputError(f"{name}: it has no finite point")
+    return tiles
+
+
+def map_chunks(path: Path) -> Iterator[Array]:
+    """The points of a file, of our own tiles, or of all files in a folder, as Autoware keeps them."""
+    if folder := _own_folder(existing(path)):
+        yield from read_folder(folder).chunks()
+    elif not path.is_dir():
+        yield from point_chunks(path)
+    else:
+        files = [f for f in path.rglob("[!.]*") if f.suffix.lower() in WRITTEN and f.is_file()]
+        if not files:
+            raise InputError(f"{path}: this folder has no {INDEX}, and no {', '.join(WRITTEN)} file")
+        for file in sorted(files, key=by_number):
+            yield from point_chunks(file)
+
+
+def _own_folder(path: Path) -> Path | None:
+    return path.parent if path.name == INDEX else path if (path / INDEX).exists() else None
+
+
+def save_map(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
+    path = Path(path).expanduser()
+    if not snapshot.tiles:
+        raise InputError(f"{path}: there is no map to save yet")
+    if path.suffix.lower() in WRITTEN and not path.is_dir():
+        write_points(path, snapshot.chunks, feature_names(snapshot.columns), snapshot.bounds)
+    elif path.suffix[1:].isalpha() and not path.is_dir():
+        raise InputError(f"{path}: a map is saved as {', '.join(WRITTEN)}, or as a folder of tiles")
+    else:
+        write_folder(snapshot, path)
+
+
+def least_voxel(tiles: Tiles) -> float:
+    """A map that was thinned to half a metre has no surfaces in voxels smaller than that."""
+    if not tiles.tiles:
+        return 0.0
+    points, voxel = read(max(tiles.tiles.values(), key=lambda tile: tile.count).content()), 1 / 16
+    points = points[points[:, 0] <= np.percentile(points[:, 0], min(100, 2e7 / len(points))), :3]
+    fill = _FILL[bool(np.ptp(points[:, 2]) < 1e-3)]
+    while voxel < 2 and len(points) < fill * len(centroids(points, voxel)):
+        voxel *= 2
+    return voxel

@@ -1,0 +1,116 @@
+"""Align one cloud to another."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from .config import MAX_COORDINATE, Config
+from .geometry import se3
+from .geometry.cloud import Cloud, checked_points, wanted_voxel
+from .geometry.compiled import Array
+from .geometry.surfels import SPLIT
+from .geometry.thinning import centroids
+from .registration.fit import Fit, register, settle_weak
+from .registration.methods import method_for
+from .registration.pairs import STAGES
+from .registration.solver import Prior
+from .registration.uncertainty import fuse
+from .tracking.checks import checked_pose
+
+_FEWEST = 30  # points, after thinning
+_FILL = 6.0  # points in a voxel, on average, for surfels to have a shape
+_UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Unless `converged`, the pose is not to be trusted, and `reason` says why."""
+
+    T_target_source: Array
+    covariance: Array  # x y z, then rotation about the target's axes
+    converged: bool
+    iterations: int
+    reason: str = ""
+    overlap: float = 0.0
+    weak_directions: int = 0
+
+
+def align(
+    source: Array, target: Array, initial: Array | None = None, method: str | None = None,
+    *, config: Config | None = None,
+) -> Alignment:  # fmt: skip
+    """The pose of `source` in `target`. Both are N x 3, or have features in further columns.
+
+    `method` is `gcvo` unless `config` names another.
+    """
+    config = (config or Config()).updated({} if method is None else {"method": method})
+    T = np.eye(4) if initial is None else checked_pose(initial, "initial")
+    source, target = _valid(source, "source"), _valid(target, "target")
+    if min(len(source), len(target)) < _FEWEST:
+        return _refused(T, f"too few points: {len(source)} and {len(target)}")
+    T_source_centre = np.eye(4)  # turning about an origin far from the points is ill-conditioned
+    centre = np.median(source[:, :3], axis=0)
+    if np.linalg.norm(centre) > 3 * np.median(np.linalg.norm(source[:, :3] - centre, axis=1)):
+        T_source_centre[:3, 3] = centre
+    source, start = se3.transform(se3.inverse(T_source_centre), source), T @ T_source_centre
+    flat = not (np.ptp(source[:, 2]) or np.ptp(target[:, 2])) and _lines(source)
+    voxel = config.voxel_size or _voxel(source, target)
+    own, theirs = (Cloud(centroids(p, voxel / SPLIT), voxel, flat) for p in (source, target))
+    if min(len(own.points), len(theirs.points)) < _FEWEST:
+        return _refused(T, f"too few distinct points: {len(own.points)} and {len(theirs.points)}")
+    prior = Prior(start, free=se3.PLANE if flat or config.planar else se3.SPACE)
+    fit = _best_fit(own, theirs, prior, config)
+    if reason := _doubt(fit):
+        return Alignment(fit.T @ se3.inverse(T_source_centre), _UNKNOWN.copy(), False, fit.iterations, reason, fit.tally.overlap, len(fit.seen.weak))
+    _, covariance = fuse(fit.system, fit.tally, dataclasses.replace(prior, information=np.zeros((6, 6))), own.radius, 0.0)
+    T = fit.T @ se3.inverse(T_source_centre)
+    J = se3.lever(T[:3, 3] - fit.T[:3, 3])
+    covariance = J @ covariance @ J.T + 1e-12 * np.eye(6)
+    return Alignment(T, (covariance + covariance.T) / 2, True, fit.iterations, "", fit.tally.overlap)
+
+
+def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit:
+    """Coarse stages widen the basin, but can drag a good guess away where overlap is partial."""
+    method, fits = method_for(config), list[Fit]()
+    for stages in (STAGES[2:], STAGES):
+        fits.append(register(method, source, target, prior.T, prior, stages))
+        if fits[-1].converged and fits[-1].tally.upright > 0.8:
+            break
+    best = max(fits, key=lambda fit: fit.tally.score)
+    best = dataclasses.replace(best, iterations=sum(fit.iterations for fit in fits))
+    return settle_weak(best, method, source, target, prior, config.appearance)
+
+
+def _doubt(fit: Fit) -> str:
+    if fit.tally.overlap < 0.2 or fit.tally.upright < 0.4:
+        return f"the clouds do not overlap: {min(fit.tally.overlap, fit.tally.upright):.0%} of the source matches"
+    if len(fit.seen.weak):
+        return f"the shapes leave {len(fit.seen.weak)} directions of motion open"
+    return "" if fit.converged else "the steps did not settle"
+
+
+def _refused(T: Array, reason: str) -> Alignment:
+    return Alignment(T, _UNKNOWN.copy(), False, 0, reason)
+
+
+def _valid(points: Array, name: str) -> Array:
+    """Without misses, which sensors report as NaN, Inf or the origin."""
+    points = checked_points(points, name).astype(float)
+    reach = np.abs(points[:, :3]).max(axis=1)
+    return points[(reach > 0) & (reach < MAX_COORDINATE)]
+
+
+def _lines(points: Array) -> bool:
+    """Whether a flat cloud is a 2D laser's outline, and not a piece of floor."""
+    size = np.ptp(points[:, :2], axis=0).max() / 16 + 1e-9
+    return len(centroids(points, size / 2)) < 3 * len(centroids(points, size))
+
+
+def _voxel(source: Array, target: Array) -> float:
+    """As for a scan of this depth, but with enough voxels across it and enough points in each."""
+    size = float(np.linalg.norm(np.subtract(*np.percentile(source[:, :3], [98, 2], axis=0))))
+    voxel = 2.0 ** round(min(wanted_voxel(source) or 0.0, np.log2(size / 12 + 1e-3)))
+    while voxel < size / 12 and len(target) < _FILL * len(centroids(target, voxel)):
+        voxel *= 2
+    return voxel

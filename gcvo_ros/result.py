@@ -1,0 +1,44 @@
+"""What the localizer says about one scan."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .geometry import se3
+from .geometry.compiled import Array
+
+_UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])
+
+
+@dataclass(frozen=True)
+class Result:
+    """Poses are those at `stamp_ns`, and None while the state is `searching`."""
+
+    stamp_ns: int
+    state: str  # searching, tracking, coasting or lost
+    reason: str = ""  # why it is not tracking
+    T_map_base: Array | None = None
+    T_map_odom: Array | None = None
+    covariance: Array = field(default_factory=_UNKNOWN.copy)  # x y z, then about the map's axes
+    weak_twists: Array = field(default_factory=lambda: np.zeros((0, 6)))  # what the scan cannot see
+    overlap: float = 0.0  # the share of the scan that lies on the map
+    iterations: int = 0
+    _scan: tuple[Array, Array] | None = field(default=None, repr=False)
+
+    @property
+    def weak_directions(self) -> int:
+        return len(self.weak_twists)
+
+    @property
+    def correction_covariance(self) -> Array:
+        """That of `T_map_odom`: an error in heading swings the odom origin about the vehicle."""
+        if self.T_map_base is None or self.T_map_odom is None:
+            return self.covariance
+        J = se3.lever(self.T_map_odom[:3, 3] - self.T_map_base[:3, 3])
+        covariance = J @ self.covariance @ J.T
+        return (covariance + covariance.T) / 2
+
+    @property
+    def aligned(self) -> Array:
+        """The thinned, deskewed scan in the map's frame."""
+        return se3.transform(*self._scan) if self._scan else np.zeros((0, 3))

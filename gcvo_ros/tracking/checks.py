@@ -1,0 +1,41 @@
+"""Checks of the arrays that callers hand in."""
+
+import numpy as np
+
+from ..config import MAX_COORDINATE
+from ..errors import InputError
+from ..geometry import se3
+from ..geometry.compiled import Array
+
+
+def checked_pose(T: Array, name: str) -> Array:
+    T = _numbers(T, name)
+    if T.shape != (4, 4) or not np.abs(T).max() <= MAX_COORDINATE:
+        raise InputError(f"{name} must be a finite 4x4 matrix, within {MAX_COORDINATE:g} m")
+    rigid = se3.normalized(T)
+    if np.abs(rigid - T).max() > 0.01:
+        raise InputError(f"{name} is not a rigid motion: {T.round(3).tolist()}")
+    return rigid
+
+
+def checked_twist(twist: Array | None) -> Array | None:
+    if twist is not None:
+        twist = _numbers(twist, "velocity")
+        if twist.shape != (6,) or not np.isfinite(twist).all():
+            raise InputError("velocity must be six finite numbers: vx vy vz wx wy wz")
+    return twist
+
+
+def checked_covariance(covariance: Array) -> Array:
+    """Its diagonal, within what a person's guess can mean."""
+    covariance = _numbers(covariance, "covariance")
+    if covariance.shape != (6, 6) or not np.isfinite(covariance).all():
+        raise InputError("covariance must be a finite 6x6 matrix")
+    return np.diag(np.diag(covariance).clip([0.01] * 3 + [1e-4] * 3, [1e6] * 3 + [10.0] * 3))
+
+
+def _numbers(array: Array, name: str) -> Array:
+    try:
+        return np.array(array, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers") from error

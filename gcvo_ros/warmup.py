@@ -1,0 +1,44 @@
+"""Compile or load every kernel now, so that no real scan has to wait for one."""
+
+import logging
+
+import numpy as np
+
+from .config import Config
+from .geometry import se3
+from .geometry.compiled import Array, cache_folder
+from .geometry.surfels import Surfels
+from .localizer import Localizer
+from .mapping.visibility import View
+
+
+def _yard() -> Array:
+    """A floor and three walls, with intensity."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform([-4, -3, -1, 0], [4, 3, 1, 1], (4, 1500, 4))
+    points[0, :, 2], points[1, :, 0], points[2, :, 1], points[3, :, 1] = -1, 4, -3, 3
+    return points.reshape(-1, 4)
+
+
+def warm_up(config: Config, searching: bool) -> None:
+    """Without `searching`, the kernels of the search are left until one is needed."""
+    marker = cache_folder() / "complete"
+    if not marker.exists():
+        logging.getLogger(__name__).info("compiling, which takes about a minute the first time")
+    chosen = {name: getattr(config, name) for name in ("method", "kernel", "normalize", "rejection")}
+    config, yard = Config(**chosen, voxel_size=0.5), _yard()
+    localizer, times = Localizer(config), np.linspace(0, 0.01, len(yard))
+    for k, x in enumerate((0.0, 0.3, 0.6, 0.9)):
+        T = se3.from_euler(x, 0, 0, 0)
+        seen = se3.transform(se3.inverse(T), yard[: len(yard) // 4] if k == 3 else yard)
+        localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.zeros(6))
+    surfels = Surfels(1.0, shaped=True, room=1)  # for what only a long drive would reach
+    surfels.add(yard)
+    surfels.subtract(yard)
+    surfels.clear_square((0.0, 0.0), 1.0)
+    View(yard, T, 1.0, False).conflict(surfels.gaussians, T)
+    if searching:
+        floor = yard[yard[:, 2] == -1]
+        for points in (yard, floor):
+            Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), points).step(points, 0)
+    marker.touch()
