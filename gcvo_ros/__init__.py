@@ -7,4 +7,12 @@ from .pair import Alignment, align
 from .registration.icp import absolute_orientation
 from .result import Result
 
-__all__ = ["Alignment", "Config", "InputError", "Localizer", "Result", "absolute_orientation", "align"]
+__all__ = [
+    "Alignment",
+    "Config",
+    "InputError",
+    "Localizer",
+    "Result",
+    "absolute_orientation",
+    "align",
+]

@@ -168,7 +168,9 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
 
 
 def _scalar(name: str, about: Setting, value: Any) -> Any:
-    if about.kind is str and isinstance(value, str) or about.kind is bool and type(value) is bool:
+    if (about.kind is str and isinstance(value, str)) or (
+        about.kind is bool and type(value) is bool
+    ):
         return value
     if name == "point_time" and value is False:  # YAML reads a bare `off` as false
         return "off"
@@ -180,6 +182,6 @@ def _scalar(name: str, about: Setting, value: Any) -> Any:
         if number < about.limits[0] or number > about.limits[1]:
             low, high = about.limits
             raise InputError(f"{name} is {value}; it must be from {low:g} to {high:g} {about.unit}")
-        if number.is_integer() or about.kind is float and math.isfinite(number):
+        if number.is_integer() or (about.kind is float and math.isfinite(number)):
             return about.kind(number)
     raise InputError(f"{name} is {value!r}; it must be {_KINDS[about.kind]}")

@@ -78,10 +78,14 @@ class Localizer:
         """Whether scans update the map."""
         return not self._surveyed if self.config.mapping is None else self.config.mapping
 
-    def set_pose(self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True) -> None:
+    def set_pose(
+        self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
+    ) -> None:
         """Look for the vehicle around this pose, at any height. Untrusted, it is only tried first."""
         T = checked_pose(T_map_base, "T_map_base")
-        self._seek(Hint(T, _GIVEN if covariance is None else checked_covariance(covariance), trusted))
+        self._seek(
+            Hint(T, _GIVEN if covariance is None else checked_covariance(covariance), trusted)
+        )
         self._start = T
 
     def relocalize(self) -> None:

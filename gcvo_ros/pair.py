@@ -62,12 +62,28 @@ def align(
     prior = Prior(start, free=se3.PLANE if flat or config.planar else se3.SPACE)
     fit = _best_fit(own, theirs, prior, config)
     if reason := _doubt(fit):
-        return Alignment(fit.T @ se3.inverse(T_source_centre), _UNKNOWN.copy(), False, fit.iterations, reason, fit.tally.overlap, len(fit.seen.weak))
-    _, covariance = fuse(fit.system, fit.tally, dataclasses.replace(prior, information=np.zeros((6, 6))), own.radius, 0.0)
+        return Alignment(
+            fit.T @ se3.inverse(T_source_centre),
+            _UNKNOWN.copy(),
+            False,
+            fit.iterations,
+            reason,
+            fit.tally.overlap,
+            len(fit.seen.weak),
+        )
+    _, covariance = fuse(
+        fit.system,
+        fit.tally,
+        dataclasses.replace(prior, information=np.zeros((6, 6))),
+        own.radius,
+        0.0,
+    )
     T = fit.T @ se3.inverse(T_source_centre)
     J = se3.lever(T[:3, 3] - fit.T[:3, 3])
     covariance = J @ covariance @ J.T + 1e-12 * np.eye(6)
-    return Alignment(T, (covariance + covariance.T) / 2, True, fit.iterations, "", fit.tally.overlap)
+    return Alignment(
+        T, (covariance + covariance.T) / 2, True, fit.iterations, "", fit.tally.overlap
+    )
 
 
 def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit:

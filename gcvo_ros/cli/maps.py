@@ -43,7 +43,9 @@ def export_map(arguments: Namespace) -> int:
         raise InputError(f"--resolution is {arguments.resolution}; it must be from 0 to 1000 m")
     trajectory = arguments.trajectory
     if not trajectory and (arguments.path.parent / "trajectory.tum").exists():  # from `gcvo run`
-        trajectory = arguments.path.parent / "trajectory.tum" if arguments.path.name == "map.pcd" else None
+        trajectory = (
+            arguments.path.parent / "trajectory.tum" if arguments.path.name == "map.pcd" else None
+        )
     grid = arguments.out.suffix.lower() in (".yaml", ".yml", ".pgm")
     visited = read_trajectory(trajectory).poses[:, :2, 3] if trajectory and grid else None
     tiles = load_map(arguments.path)

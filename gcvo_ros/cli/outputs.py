@@ -57,7 +57,10 @@ def _map_path(out: Path, localizer: Localizer) -> Path:
 
 
 def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:
-    times, places = journal.column("milliseconds"), journal.column("T_map_base")[journal.fixed, :3, 3]
+    times, places = (
+        journal.column("milliseconds"),
+        journal.column("T_map_base")[journal.fixed, :3, 3],
+    )
     return {
         "scans": len(times),
         "states": dict(journal.states),
@@ -68,12 +71,16 @@ def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:
     }
 
 
-def _compare(journal: Journal, reference: Trajectory, summary: dict[str, Any], own_frame: bool) -> Array | None:
+def _compare(
+    journal: Journal, reference: Trajectory, summary: dict[str, Any], own_frame: bool
+) -> Array | None:
     """Add the errors to `summary`. A map of our own has its frame matched at the first pose."""
     own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
     own, theirs = own[journal.fixed[own]], theirs[journal.fixed[own]]
     if len(own) < 2:
-        logging.getLogger(__name__).warning("the reference has no two poses at the times of the fixes")
+        logging.getLogger(__name__).warning(
+            "the reference has no two poses at the times of the fixes"
+        )
         return None
     poses, truth = journal.column("T_map_base")[own], reference.poses[theirs]
     if own_frame:

@@ -54,7 +54,9 @@ def localize(
     journal, problems = Journal(), Problems()
     with _deferred_interrupts() as interrupted:
         try:
-            for reading in tqdm(recording.readings, total=recording.count, unit="scan", disable=None):
+            for reading in tqdm(
+                recording.readings, total=recording.count, unit="scan", disable=None
+            ):
                 start = time.perf_counter()
                 result = localizer.step(**reading.arguments())
                 journal.add(reading, result, time.perf_counter() - start)

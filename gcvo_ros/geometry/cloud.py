@@ -88,7 +88,9 @@ class Cloud:
         voxel = self.voxel * 2**level
         if level == 0:
             return self
-        return self.view(level, lambda: Cloud(centroids(self.points, voxel / SPLIT), voxel, self.flat))
+        return self.view(
+            level, lambda: Cloud(centroids(self.points, voxel / SPLIT), voxel, self.flat)
+        )
 
     def index(self, radius: float) -> PointIndex:
         return self.view(("index", radius), lambda: PointIndex(self.points, radius))

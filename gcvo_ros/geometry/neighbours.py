@@ -8,7 +8,9 @@ from .voxels import EMPTY, cell_of, key_of, new_table, probe
 
 
 @kernel
-def _in_voxels(keys: Array, slots: Array, voxel: float, queries: Array, T: Array, out: Array) -> None:
+def _in_voxels(
+    keys: Array, slots: Array, voxel: float, queries: Array, T: Array, out: Array
+) -> None:
     R, t = split_pose(T)
     if out.shape[1] == 8:
         t = add(t, (voxel, voxel, voxel), -0.5)

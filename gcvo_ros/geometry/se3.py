@@ -94,7 +94,9 @@ def from_quaternion(position: Sequence[float] | Array, xyzw: Sequence[float] | A
     )
 
 
-def from_euler(x: float, y: float, z: float, yaw: float, pitch: float = 0, roll: float = 0) -> Array:
+def from_euler(
+    x: float, y: float, z: float, yaw: float, pitch: float = 0, roll: float = 0
+) -> Array:
     """Angles in the order of static_transform_publisher."""
     turns = [exp(np.eye(6)[axis] * angle) for axis, angle in ((5, yaw), (4, pitch), (3, roll))]
     T = turns[0] @ turns[1] @ turns[2]

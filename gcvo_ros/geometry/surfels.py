@@ -5,8 +5,23 @@ import numpy as np
 from .compiled import Array, Record, helper, kernel
 from .shapes import GAUSSIAN, set_gaussian, shape_kernel
 from .small import (
-    NOTHING, SYM, VEC, ZERO, Sym, Vec, add, add_sym, fields, outer, row_of, scaled, set_sym,
-    set_vec, sub, sym_of, vec_of,
+    NOTHING,
+    SYM,
+    VEC,
+    ZERO,
+    Sym,
+    Vec,
+    add,
+    add_sym,
+    fields,
+    outer,
+    row_of,
+    scaled,
+    set_sym,
+    set_vec,
+    sub,
+    sym_of,
+    vec_of,
 )  # fmt: skip
 from .voxels import EMPTY, SHIFT, cell_of, erase, key_of, new_table, probe
 
@@ -109,7 +124,9 @@ def _merge(grid: _Grid, voxel: float, finer: Array) -> int:
 
 
 @kernel
-def _clear(grid: _Grid, gaussians: Array, count: int, corner: tuple[float, float], size: float) -> int:
+def _clear(
+    grid: _Grid, gaussians: Array, count: int, corner: tuple[float, float], size: float
+) -> int:
     keys, slots, moments = grid
     for k in range(count - 1, -1, -1):
         m = moments[k]

@@ -23,7 +23,10 @@ def _label(flat: Array, columns: int, limits: tuple[float, float, float], labels
     for i in range(len(labels)):
         x, y, z = flat[columns * i], flat[columns * i + 1], flat[columns * i + 2]
         square = x * x + y * y + z * z
-        a, b = np.int32(np.floor((x + shift) * per_metre)), np.int32(np.floor((y + shift) * per_metre))
+        a, b = (
+            np.int32(np.floor((x + shift) * per_metre)),
+            np.int32(np.floor((y + shift) * per_metre)),
+        )
         key = key_of(a, b, np.int32(np.floor((z + shift) * per_metre)))  # type: ignore[arg-type]
         labels[i] = key if (square > near) & (square < far) else EMPTY
 

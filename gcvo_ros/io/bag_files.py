@@ -60,7 +60,9 @@ class BagFile(ABC):
 
     def _damaged(self) -> None:
         if self.whole:
-            logging.getLogger(__name__).warning("%s is cut off or damaged; using what is there", self.name)
+            logging.getLogger(__name__).warning(
+                "%s is cut off or damaged; using what is there", self.name
+            )
         self.whole = False
 
     @abstractmethod
@@ -102,7 +104,9 @@ class Mcap(BagFile):
 
     @staticmethod
     def _of(schema: Any, channel: Any) -> Topic:
-        return _topic(channel.topic, schema.name if schema else "", channel.message_encoding == "ros1")
+        return _topic(
+            channel.topic, schema.name if schema else "", channel.message_encoding == "ros1"
+        )
 
 
 class Sqlite(BagFile):

@@ -28,7 +28,11 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
     tf = [name for name in bag.named("TFMessage") if name.endswith(("/tf", "/tf_static"))]
     static = first([name for name in tf if name.endswith("_static")], _SAMPLE)
     sample = static + first([name for name in tf if name.endswith("/tf")], _SAMPLE)
-    links = {frame_of(t.child_frame_id): frame_of(t.header.frame_id) for m in sample for t in m.transforms}
+    links = {
+        frame_of(t.child_frame_id): frame_of(t.header.frame_id)
+        for m in sample
+        for t in m.transforms
+    }
     sensors = [frame_of(message.header.frame_id) for name in scans for message in first([name], 1)]
     if not sensors:
         raise InputError(f"{bag.path}: no scan on {', '.join(scans)} can be read")
@@ -91,7 +95,9 @@ def _odometry_topics(bag: Bag, config: Config) -> list[str]:
     return ["/odom"] if "/odom" in found else found
 
 
-def _with_frames(config: Config, links: dict[str, str], odometry: list[Any], sensors: list[str]) -> Config:
+def _with_frames(
+    config: Config, links: dict[str, str], odometry: list[Any], sensors: list[str]
+) -> Config:
     """Frames that the user left at their defaults, and the bag lacks, are taken from the bag."""
     default, chain = Config(), sensors[:1]
     while chain[-1] in links and links[chain[-1]] not in chain:

@@ -57,7 +57,9 @@ class Feed:
     def __len__(self) -> int:
         return len(self._waiting) + len(self._ready)
 
-    def add_scan(self, topic: str, message: Any, offset: float = 0.0, received: float = 0.0) -> None:
+    def add_scan(
+        self, topic: str, message: Any, offset: float = 0.0, received: float = 0.0
+    ) -> None:
         try:
             scan = decode(message, self.config.point_time)
         except InputError as error:

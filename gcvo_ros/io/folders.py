@@ -73,7 +73,9 @@ def _stamps(files: list[Path]) -> list[int]:
     return [k * _PERIOD_NS for k in range(len(files))]
 
 
-def _recording(stamps: Sequence[int], loaders: Sequence[Callable[[], Array]], config: Config) -> Recording:
+def _recording(
+    stamps: Sequence[int], loaders: Sequence[Callable[[], Array]], config: Config
+) -> Recording:
     mount = se3.from_euler(*config.mount) if config.mount else None
 
     def readings() -> Iterator[Reading]:

@@ -22,7 +22,9 @@ def read_las(file: IO[bytes]) -> Iterator[Array]:
     file.seek(0)
     check_room(file, 1, max(data_start, 54 * extras))  # laspy would loop over a corrupt count
     try:
-        reader = laspy.open(file, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs)
+        reader = laspy.open(
+            file, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs
+        )
         header, layout = reader.header, reader.header.point_format
         check_room(file, header.point_count, 0.001 if header.are_points_compressed else layout.size)
         names = ("x", "y", "z", "intensity") + COLOUR * ("red" in layout.dimension_names)

@@ -37,6 +37,8 @@ WRITTEN = (".pcd", ".ply", ".las", ".laz")
 
 def point_chunks(path: Path) -> Iterator[Array]:
     """The finite points of a file, as float64 rows of x y z and features."""
+    if path.suffix.lower() in (".pgm", ".png") and path.with_suffix(".yaml").exists():
+        path = path.with_suffix(".yaml")
     suffix = (path := existing(path)).suffix.lower()
     with naming(path, *_MALFORMED), path.open("rb") as file:
         if suffix in (".yaml", ".yml"):

@@ -23,8 +23,15 @@ _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 
 def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
     if not isinstance(source, str | os.PathLike):
         points = checked_points(source, "map")
-        parts = (points[first : first + CHUNK].astype(float) for first in range(0, len(points), CHUNK))
-        tiles, name = Tiles.of(np.nan_to_num(p[(np.abs(p[:, :3]) < MAX_COORDINATE).all(axis=1)]) for p in parts), "map"
+        parts = (
+            points[first : first + CHUNK].astype(float) for first in range(0, len(points), CHUNK)
+        )
+        tiles, name = (
+            Tiles.of(
+                np.nan_to_num(p[(np.abs(p[:, :3]) < MAX_COORDINATE).all(axis=1)]) for p in parts
+            ),
+            "map",
+        )
     elif folder := _own_folder(path := existing(source)):
         tiles, name = Tiles.frozen(read_folder(folder)), str(path)
     else:
@@ -44,7 +51,9 @@ def map_chunks(path: Path) -> Iterator[Array]:
     else:
         files = [f for f in path.rglob("[!.]*") if f.suffix.lower() in WRITTEN and f.is_file()]
         if not files:
-            raise InputError(f"{path}: this folder has no {INDEX}, and no {', '.join(WRITTEN)} file")
+            raise InputError(
+                f"{path}: this folder has no {INDEX}, and no {', '.join(WRITTEN)} file"
+            )
         for file in sorted(files, key=by_number):
             yield from point_chunks(file)
 

@@ -125,7 +125,9 @@ class Snapshot:
 
     def near(self, position: Array, radius: float) -> "Snapshot":
         """The tiles around a position."""
-        keys = [key for key in self.tiles if math.dist(corner(key), position[:2] - TILE / 2) < radius]
+        keys = [
+            key for key in self.tiles if math.dist(corner(key), position[:2] - TILE / 2) < radius
+        ]
         corners = np.array([corner(key) for key in keys] or [position[:2]])
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)

@@ -24,11 +24,15 @@ def _pixel(p: Vec) -> tuple[int, int]:
     quarter = p[1] / (abs(p[0]) + abs(p[1]) + 1e-9)
     around = 1.0 + quarter if p[0] >= 0 else 3.0 - quarter
     slope = min(2.0, max(-2.0, p[2] / math.sqrt(p[0] * p[0] + p[1] * p[1] + 1e-9)))
-    return int(around * (_COLUMNS / 4)) % _COLUMNS, math.floor(slope * _PER_SLOPE + 0.5) + _ROWS // 2
+    return int(around * (_COLUMNS / 4)) % _COLUMNS, math.floor(
+        slope * _PER_SLOPE + 0.5
+    ) + _ROWS // 2
 
 
 @kernel
-def _draw(points: Array, T: Array, spacing: float, flat: bool, nearest: Array, image: Array) -> None:
+def _draw(
+    points: Array, T: Array, spacing: float, flat: bool, nearest: Array, image: Array
+) -> None:
     """`image` gets, for each pixel, the least range of the beams around it; 0 if unknown."""
     R, t = split_pose(T)
     top = 0
@@ -53,7 +57,9 @@ def _draw(points: Array, T: Array, spacing: float, flat: bool, nearest: Array, i
         for c in range(_COLUMNS):  # ground stops the beam below; the one above may meet the sky
             above[c] = min(min(above[c], below[c]), nearest[row, c])
         for c in range(_COLUMNS):
-            least = min(above[c], min(above[(c - 1) & (_COLUMNS - 1)], above[(c + 1) & (_COLUMNS - 1)]))
+            least = min(
+                above[c], min(above[(c - 1) & (_COLUMNS - 1)], above[(c + 1) & (_COLUMNS - 1)])
+            )
             image[row, c] = least if below[c] < np.inf else 0.0
 
 
@@ -71,7 +77,9 @@ def _look(image: Array, p: Vec, voxel: float) -> int:
 
 
 @kernel
-def _count_misses(image: Array, rows: Array, T: Array, voxel: float, flat: bool, misses: Array) -> int:
+def _count_misses(
+    image: Array, rows: Array, T: Array, voxel: float, flat: bool, misses: Array
+) -> int:
     R, t = split_pose(T)
     gone = 0
     for i in range(len(rows)):

@@ -28,7 +28,9 @@ def shared_channels(a: Cloud, b: Cloud) -> list[int]:
     widths = {a.points.shape[1], b.points.shape[1]}
     if not (len(widths) == 1 or widths == {4, 7}) or not (len(a.points) and len(b.points)):
         return []  # four columns end in intensity, and seven in intensity and colour
-    own, theirs = (c.view("varies", lambda c=c: np.ptp(c.points[:, 3:], axis=0) > 0) for c in (a, b))  # type: ignore[misc]
+    own, theirs = (
+        c.view("varies", lambda c=c: np.ptp(c.points[:, 3:], axis=0) > 0) for c in (a, b)
+    )  # type: ignore[misc]
     return np.flatnonzero(own[: len(theirs)] & theirs[: len(own)]).tolist()
 
 
@@ -46,7 +48,12 @@ def levelled(cloud: Cloud) -> Array:
 
 @kernel
 def _field(
-    points: Array, channel: int, queries: Array, neighbours: Array, blur: float, out: tuple[Array, Array]
+    points: Array,
+    channel: int,
+    queries: Array,
+    neighbours: Array,
+    blur: float,
+    out: tuple[Array, Array],
 ) -> None:
     """The smoothed feature at each query, NaN where the map is too sparse, and its gradient."""
     values, slopes = out

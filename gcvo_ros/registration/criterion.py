@@ -14,8 +14,28 @@ import numpy as np
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import hat
 from ..geometry.small import (
-    NOTHING, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, outer, rotate, row_of, rows,
-    scaled, set_vec, split_pose, sub, sym_of, times, vec_of,
+    NOTHING,
+    VEC,
+    ZERO,
+    Mat,
+    Sym,
+    Vec,
+    add,
+    add_sym,
+    cross,
+    dot,
+    fields,
+    outer,
+    rotate,
+    row_of,
+    rows,
+    scaled,
+    set_vec,
+    split_pose,
+    sub,
+    sym_of,
+    times,
+    vec_of,
 )  # fmt: skip
 from .pairs import Pairs
 
@@ -125,7 +145,9 @@ def connection(gradient: Array) -> Array:
 
 
 @kernel
-def _curvature(points: Array, starts: Array, pairs: Array, T: Array, pulls: Array, out: Array) -> None:
+def _curvature(
+    points: Array, starts: Array, pairs: Array, T: Array, pulls: Array, out: Array
+) -> None:
     R, t = split_pose(T)
     blocks = NO_BLOCKS
     for j in range(len(points)):

@@ -16,7 +16,12 @@ _LEAST_ISOTROPIC = 0.15  # voxels; under half the points' spacing, kernels no lo
 
 
 def point_pairs(
-    source: Cloud, target: Target, T: Array, stage: Stage, shape: Neighbourhood | None, appearance: bool
+    source: Cloud,
+    target: Target,
+    T: Array,
+    stage: Stage,
+    shape: Neighbourhood | None,
+    appearance: bool,
 ) -> Pairs:
     own, theirs = source.coarser(stage.level), target.cloud.coarser(stage.level)
     neighbours, _ = theirs.index(theirs.voxel).nearest(se3.transform(T, own.points), _NEIGHBOURS)

@@ -52,7 +52,9 @@ def settle_weak(
         return fit
 
     def both(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
-        return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
+        return surfel_pairs(source, target, T, FINE).joined(
+            appearance_pairs(source, target, T, stage)
+        )
 
     painted = dataclasses.replace(DEFAULT, pair=both, stale=0.5, pairings=6)
     solution = solve(painted, source, target, fit.T, prior, (STAGES[2], FINE))

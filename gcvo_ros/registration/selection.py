@@ -25,8 +25,10 @@ def _choose(gaussians: Array, voxel: float, spread: float, budget: int, out: Arr
     for g in gaussians:
         stands, claim = _claim(g, spread)
         lying, standing = lying + (1 - stands) * claim, standing + stands * claim
-    chances = max(_GROUND_SHARE * budget, budget - standing) / lying, max(
-        (1 - _GROUND_SHARE) * budget, budget - lying) / standing
+    chances = (
+        max(_GROUND_SHARE * budget, budget - standing) / lying,
+        max((1 - _GROUND_SHARE) * budget, budget - lying) / standing,
+    )
     count = 0
     for g in gaussians:
         stands, claim = _claim(g, spread)

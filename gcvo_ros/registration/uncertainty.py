@@ -11,7 +11,18 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
-from ..geometry.small import cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of
+from ..geometry.small import (
+    cross,
+    dot,
+    eigenvalues,
+    rotate,
+    row_of,
+    split_pose,
+    sub,
+    sym_of,
+    times,
+    vec_of,
+)
 from .criterion import OUTLIER, System
 from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright

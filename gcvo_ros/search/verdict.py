@@ -77,7 +77,9 @@ class Search:
         for other in places:
             close = other.evidence.quality > quality - max(_MARGIN, 0.6 * (1 - quality))
             if close and self._apart(best.fit.T, other.fit.T):
-                where = " and ".join(f"({p.fit.T[0, 3]:.1f}, {p.fit.T[1, 3]:.1f})" for p in (best, other))
+                where = " and ".join(
+                    f"({p.fit.T[0, 3]:.1f}, {p.fit.T[1, 3]:.1f})" for p in (best, other)
+                )
                 return Verdict(None, f"the places at {where} look alike; drive on")
         return self._verdict(best)
 
@@ -104,7 +106,9 @@ class Search:
 
     def _candidates(self, window: Window | None) -> list[Array]:
         def search(square: tuple[Array, Array]) -> list[Candidate]:
-            return [] if self._stop.is_set() else candidates(self._atlas, self._query, window, square)
+            return (
+                [] if self._stop.is_set() else candidates(self._atlas, self._query, window, square)
+            )
 
         jobs = [partial(search, square) for square in squares(self._atlas, window)]
         found = [c for part in run_jobs(jobs, self._config.threads) for c in part]

@@ -53,7 +53,9 @@ def _loop(long: float, short: float, radius: float) -> Route:
     return Route(*half, *half)
 
 
-def _roadside(route: Route, rng: Rng, gap: float, aside: tuple[float, float]) -> list[tuple[float, float, float]]:
+def _roadside(
+    route: Route, rng: Rng, gap: float, aside: tuple[float, float]
+) -> list[tuple[float, float, float]]:
     """Places on both sides of a route, about `gap` apart."""
     return [
         route.beside(metres + rng.uniform(-gap, gap) / 3, side * rng.uniform(*aside))
@@ -101,8 +103,12 @@ def plane(_: Rng) -> Scene:
 
 def dirt_track(rng: Rng) -> Scene:
     route = _loop(70, 30, 22)
-    solids = [ball(x, y, -4.0, rng.uniform(4.5, 5.5)) for x, y, _ in _roadside(route, rng, 14, (8, 30))]
-    solids += [ball(x, y, 0.3, rng.uniform(0.5, 1.2)) for x, y, _ in _roadside(route, rng, 11, (5, 20))]
+    solids = [
+        ball(x, y, -4.0, rng.uniform(4.5, 5.5)) for x, y, _ in _roadside(route, rng, 14, (8, 30))
+    ]
+    solids += [
+        ball(x, y, 0.3, rng.uniform(0.5, 1.2)) for x, y, _ in _roadside(route, rng, 11, (5, 20))
+    ]
     solids += [cylinder(x, y, 0.2, 6) for x, y, _ in _roadside(route, rng, 25, (6, 25))]
     return Scene(World(solids), route, 10.0, 15.0, dust=0.6)
 

@@ -7,7 +7,17 @@ import numpy as np
 
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import (
-    VEC, Vec, add, dot, fields, rotate, row_of, scaled, split_pose, sub, vec_of,
+    VEC,
+    Vec,
+    add,
+    dot,
+    fields,
+    rotate,
+    row_of,
+    scaled,
+    split_pose,
+    sub,
+    vec_of,
 )  # fmt: skip
 
 BOX, CYLINDER, BALL = 0, 1, 2
@@ -16,7 +26,9 @@ SOLID = np.dtype([*fields(f"{VEC} hx hy hz yaw vx vy shade", "f8"), ("kind", "i8
 _ASPHALT, _PAINT = 0.12, 0.8
 
 
-def box(x: float, y: float, size: Vec, yaw: float = 0.0, z: float = 0.0, speed: float = 0.0) -> tuple[float, ...]:
+def box(
+    x: float, y: float, size: Vec, yaw: float = 0.0, z: float = 0.0, speed: float = 0.0
+) -> tuple[float, ...]:
     """A box whose underside is at `z`, driving along its heading at `speed`."""
     velocity = speed * math.cos(yaw), speed * math.sin(yaw)
     return (x, y, z + size[2] / 2, size[0] / 2, size[1] / 2, size[2] / 2, yaw, *velocity, 0.4, BOX)
@@ -67,7 +79,9 @@ def _ground_shade(marks: Array, p: Vec) -> float:
 
 
 @kernel
-def _cast(solids: Array, marks: Array, poses: Array, seconds: Array, rays: Array, out: Array) -> None:
+def _cast(
+    solids: Array, marks: Array, poses: Array, seconds: Array, rays: Array, out: Array
+) -> None:
     for column in range(len(rays)):
         R, origin = split_pose(poses[column])
         beams, hits = rays[column], out[column]

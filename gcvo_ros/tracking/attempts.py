@@ -55,11 +55,18 @@ class Attempts:
 
         def attempt(guess: Guess, T: Array, stages: Sequence[Stage], velocity: Array) -> Attempt:
             same = sweep.times is None or velocity is guesses[0].velocity
-            cloud, prior = first if same else sweep.cloud(velocity), Prior(guess.T, information, free)
-            return Attempt(register(method, cloud, target, T, prior, stages), guess, prior, cloud, velocity)
+            cloud, prior = (
+                first if same else sweep.cloud(velocity),
+                Prior(guess.T, information, free),
+            )
+            return Attempt(
+                register(method, cloud, target, T, prior, stages), guess, prior, cloud, velocity
+            )
 
         error = sweep.voxel if self._surprise is None else 1.5 * self._surprise
-        best = attempt(guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity)
+        best = attempt(
+            guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity
+        )
         for guess, T, stages, anyway in _further(sweep, motion, first.radius):
             if anyway or not self._usual(best.fit):
                 other = attempt(guess, T, stages, guess.velocity)
@@ -105,7 +112,9 @@ def _further(
     yield main, main.T, STAGES[-2:], False
     yield main, main.T, STAGES[1:], False
     if motion.velocity is None and not motion.on_wheels:
-        for metres in np.arange(4 * sweep.voxel, _TOP_START * min(motion.seconds, 0.5), 4 * sweep.voxel)[:4]:
+        for metres in np.arange(
+            4 * sweep.voxel, _TOP_START * min(motion.seconds, 0.5), 4 * sweep.voxel
+        )[:4]:
             for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1)):
                 yield main, main.T @ se3.from_euler(x * metres, y * metres, 0, 0), STAGES[1:], False
     for turn in _TURNS:

@@ -63,7 +63,7 @@ class Judge:
         if self.state == LOST:
             use = self._for >= _PATIENCE
         else:
-            use = evidence.convincing or evidence.usable and not jump
+            use = evidence.convincing or (evidence.usable and not jump)
         if use:
             self.state, self.reason, self.unused, self._against = TRACKING, "", 0, 0
             return True

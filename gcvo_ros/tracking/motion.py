@@ -58,7 +58,9 @@ class Motion:
         self._raw = raw = self._increment(before, sweep, flat)
         if raw is None:
             sigma = _VELOCITY_SIGMA + 0.1 * np.abs(velocity)
-            seconds = min(abs(seconds), _LONGEST_COAST)  # or a clock that is set would count as years
+            seconds = min(
+                abs(seconds), _LONGEST_COAST
+            )  # or a clock that is set would count as years
             self.belief.move(last.T, steady.T, _FREE_NOISE * seconds, sigma * seconds)
             return [steady]
         step = self.calibration.corrected(raw)
@@ -72,7 +74,9 @@ class Motion:
             T = T @ se3.exp(step)
         metres = math.hypot(*step[:3])
         variance = np.maximum(_WHEEL_NOISE, self._roughness) * metres + _TURN_NOISE * abs(step[5])
-        self.belief.move(last.T, T, variance, self.calibration.sigma * math.copysign(metres, step[0]))
+        self.belief.move(
+            last.T, T, variance, self.calibration.sigma * math.copysign(metres, step[0])
+        )
         return [Guess(T, by_wheels)] + ([] if self.velocity is None else [steady])
 
     @property
@@ -114,7 +118,9 @@ class Motion:
         if before.T_odom_base is None or sweep.T_odom_base is None:
             return None
         raw = se3.log(se3.inverse(before.T_odom_base) @ sweep.T_odom_base)
-        if not possible(raw, self.seconds if abs(self.seconds) < _LONGEST_GAP else 0.0, self._speed):
+        if not possible(
+            raw, self.seconds if abs(self.seconds) < _LONGEST_GAP else 0.0, self._speed
+        ):
             self.resets += 1
             return None
         return planar(raw) if flat else raw

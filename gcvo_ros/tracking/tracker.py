@@ -91,7 +91,11 @@ class Tracker:
         if self._opening and motion.velocity is not None:
             return self._reopen(sweep, config, motion.velocity)
         if mapping:
-            motion.belief.bake(_DRIFT * self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap) * added)
+            motion.belief.bake(
+                _DRIFT
+                * self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap)
+                * added
+            )
         T = fit.T @ se3.exp(-attempt.velocity * sweep.lead) if sweep.lead else fit.T
         return Step(T, motion.belief.covariance, cloud, fit.T, fit, evidence)
 
@@ -105,19 +109,26 @@ class Tracker:
 
     def _surfels(self, sweep: Sweep, T: Array) -> SurfelMap:
         height = float(T[2, 3] + sweep.T_base_sensor[2, 3]) if sweep.flat else None
-        if not self.map or (self.map.voxel, self.map.height is None) != (sweep.voxel, height is None):
+        if not self.map or (self.map.voxel, self.map.height is None) != (
+            sweep.voxel,
+            height is None,
+        ):
             self.close()
             self.map = SurfelMap(self.tiles, sweep.voxel, height)
         self.map.follow(T[:3, 3], sweep.reach)
         return self.map
 
-    def _examine(self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap) -> tuple[Evidence, View | None]:
+    def _examine(
+        self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap
+    ) -> tuple[Evidence, View | None]:
         """Rays are cast only when the overlap leaves room for doubt."""
         upright, usual = attempt.fit.tally.upright, self._sensors[sweep.sensor].attempts.upright
         if self.judge.state == TRACKING and upright > max(0.7, 0.9 * usual):
             return Evidence.of(attempt.fit, 0.0), None
         view = View(attempt.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
-        return Evidence.of(attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)), view
+        return Evidence.of(
+            attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)
+        ), view
 
     def _jumps(self, attempt: Attempt) -> bool:
         """Whether the fit is far from all that the wheels allow."""
@@ -154,7 +165,15 @@ class Tracker:
         self.step(first, config, True)
         return self.step(sweep, config, True)
 
-    def _update_map(self, cloud: Cloud, T: Array, sweep: Sweep, config: Config, view: View | None, overlap: float) -> float:
+    def _update_map(
+        self,
+        cloud: Cloud,
+        T: Array,
+        sweep: Sweep,
+        config: Config,
+        view: View | None,
+        overlap: float,
+    ) -> float:
         """Returns the share of the scan that was new."""
         assert self.map
         if config.target == "frame":
@@ -166,7 +185,9 @@ class Tracker:
                 return 0.0
         sensor.keyframe, sensor.inserts = T, not sensor.inserts
         if not sensor.inserts and config.target == "map":
-            self.map.carve(view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T)
+            self.map.carve(
+                view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T
+            )
             if overlap > _COVERED:
                 return 0.0
         return self.map.insert(cloud.points, T) / len(cloud.points)

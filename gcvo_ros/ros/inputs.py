@@ -1,0 +1,72 @@
+"""Scans, odometry and TF, from their topics into the feed."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import LaserScan, PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from ..config import Config
+from ..io.feed import Feed, Reading
+from ..io.messages import stamp_of
+from .health import Health
+from .seam import transforms
+from .subscriptions import STATIC_TF, Matching
+
+_PATIENCE = 1.0  # s that a scan waits when no more come, as when a replay is paused
+
+
+class Inputs:
+    def __init__(
+        self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None]
+    ):
+        self.feed, self._health, self._ready = (
+            Feed(config, transforms(), health.problems),
+            health,
+            ready,
+        )
+        guarded = health.guarded
+        node.create_subscription(
+            TFMessage, "/tf_static", guarded(partial(self._on_tf, True)), STATIC_TF
+        )
+        self._others = [
+            Matching(node, "/tf", [TFMessage], guarded(partial(self._on_tf, False)), 1000),
+            Matching(
+                node, config.odom_topic or "odom", [Odometry], guarded(self._on_odometry), 200
+            ),
+        ]
+        topics = config.scan_topics or ("points", "scan")
+        self.scans = [
+            Matching(
+                node, topic, [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan],
+                guarded(partial(self._on_scan, node.resolve_topic_name(topic), offset)), 10, config.reliability,
+            )
+            for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True)
+        ]  # fmt: skip
+
+    def tick(self) -> None:
+        for subscription in self._others + self.scans:
+            subscription.refresh()
+        self._pass_on()
+
+    def _on_scan(self, topic: str, offset: float, message: Any) -> None:
+        self._health.heard(topic, stamp_of(message.header))
+        self.feed.add_scan(topic, message, offset, time.monotonic())
+        self._pass_on()
+
+    def _on_odometry(self, message: Odometry) -> None:
+        self.feed.add_odometry(message)
+        self._pass_on()
+
+    def _on_tf(self, static: bool, message: TFMessage) -> None:
+        self._health.check_rivals(message, self.feed.config)
+        self.feed.add_transforms(message, static)
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        for reading in self.feed.take(before=time.monotonic() - _PATIENCE):
+            self._ready(reading)

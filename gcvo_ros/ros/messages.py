@@ -1,0 +1,62 @@
+"""Arrays to ROS messages."""
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion, TransformStamped
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+from ..io.nav2 import Grid
+from ..io.point_files import feature_names, record_type, to_records
+from .seam import cloud_message
+
+
+def header(stamp_ns: int, frame: str) -> Header:
+    sec, nanosec = divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
+    return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
+
+
+def point(place: Array) -> Point:
+    return Point(x=float(place[0]), y=float(place[1]), z=float(place[2]))
+
+
+def pose(T: Array) -> Pose:
+    x, y, z, w = se3.quaternion(T)
+    return Pose(position=point(T[:3, 3]), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def uncertain_pose(head: Header, T: Array, covariance: Array) -> PoseWithCovarianceStamped:
+    message = PoseWithCovarianceStamped(header=head)
+    message.pose.pose, message.pose.covariance = pose(T), covariance.ravel()
+    return message
+
+
+def transform(head: Header, child: str, T: Array) -> TFMessage:
+    message = TransformStamped(header=head, child_frame_id=child)
+    place: Any = message.transform.translation
+    place.x, place.y, place.z = T[:3, 3].tolist()
+    message.transform.rotation = pose(T).orientation
+    return TFMessage(transforms=[message])
+
+
+def cloud(head: Header, rows: Array) -> PointCloud2:
+    return cloud_message(
+        head, to_records(rows, record_type(feature_names(rows.shape[1]), rows[:, :3]))
+    )
+
+
+def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
+    message = OccupancyGrid(
+        header=head, data=array.array("b", grid.values.astype(np.int8).tobytes())
+    )
+    message.info.resolution, message.info.map_load_time = float(grid.resolution), head.stamp
+    message.info.height, message.info.width = grid.values.shape
+    message.info.origin = pose(se3.from_euler(*grid.origin.tolist(), 0, 0))
+    return message

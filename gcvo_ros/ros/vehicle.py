@@ -1,0 +1,68 @@
+"""The simulated vehicle's topics."""
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from ..io.messages import pose_of, stamp_of
+from ..io.point_files import to_records
+from ..io.transforms import matrix
+from ..sim.vehicle import EPOCH_NS, SWEEP, Drive
+from . import messages
+from .seam import cloud_message
+from .subscriptions import STATIC_TF
+
+_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity", "time")])
+_WHEEL_PERIOD = 0.02  # s
+
+
+class Vehicle:
+    """Publishes a drive that begins at `start_ns`, and measures the poses that come back."""
+
+    def __init__(self, node: Node, drive: Drive, start_ns: int = EPOCH_NS) -> None:
+        self.drive, self.start_ns, self.sent = drive, start_ns, 0
+        self.errors: list[tuple[float, float]] = []  # of the wheels alone, and corrected
+        self._points = node.create_publisher(PointCloud2, "points", 10)
+        self._odometry = node.create_publisher(Odometry, "odom", 100)
+        self._tf = node.create_publisher(TFMessage, "/tf", 100)
+        self._static = node.create_publisher(TFMessage, "/tf_static", STATIC_TF)
+        self._poses = node.create_subscription(
+            PoseWithCovarianceStamped, "gcvo_localizer/pose", self._on_pose, 100
+        )
+        self._static.publish(
+            messages.transform(messages.header(0, "base_link"), "lidar", drive.T_base_sensor)
+        )
+        self._ticks = 0
+
+    @property
+    def heard(self) -> bool:
+        return all(p.get_subscription_count() for p in (self._points, self._tf, self._static))
+
+    def advance(self) -> None:
+        """One scan, after the odometry that covers it."""
+        second = self.sent * self.drive.period
+        while (now := self._ticks * _WHEEL_PERIOD) < second + SWEEP + _WHEEL_PERIOD / 2:
+            head, T = self._header(now, "odom"), self.drive.odometry(now)
+            odometry = Odometry(header=head, child_frame_id="base_link")
+            odometry.pose.pose, self._ticks = messages.pose(T), self._ticks + 1
+            self._odometry.publish(odometry)
+            self._tf.publish(messages.transform(head, "base_link", T))
+        frame = self.drive.frame(second)
+        records = to_records(np.column_stack([frame.points, frame.times]), _POINT)
+        self._points.publish(cloud_message(self._header(second, "lidar"), records))
+        self.sent += 1
+
+    def _header(self, second: float, frame: str) -> messages.Header:
+        return messages.header(self.start_ns + round(second * 1e9), frame)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        second = (stamp_of(message.header) - self.start_ns) * 1e-9
+        T = matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
+        truth = self.drive.truth(np.array([second]))[0, :3, 3]
+        wheels, corrected = (
+            np.linalg.norm(P[:3, 3] - truth) for P in (self.drive.odometry(second), T)
+        )
+        self.errors.append((float(wheels), float(corrected)))
