@@ -3,6 +3,7 @@
 import math
 import os
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .mapping.tiles import Snapshot, Tiles
 from .result import Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
+from .tracking.belief import on_the_floor
 from .tracking.checks import checked_covariance, checked_pose, checked_twist
 from .tracking.judge import SEARCHING, TRACKING
 from .tracking.sweep import Intake, Sweep
@@ -46,6 +48,8 @@ class Localizer:
         self._least_voxel = least_voxel(self._tiles)
         self._tracker: Tracker | None = None
         self._finder: Finder | None = None
+        self._T_odom_base: Array = _IDENTITY  # the last that was given
+        self._start: Array | None = None
         self.reset()
         if self._surveyed and self._start is None and (T := last_pose(self.config)) is not None:
             self.set_pose(T, trusted=False)
@@ -81,7 +85,7 @@ class Localizer:
     def set_pose(
         self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
     ) -> None:
-        """Look for the vehicle around this pose, at any height. Untrusted, it is only tried first."""
+        """Look for the vehicle around here, at any height. Untrusted, it is only tried first."""
         T = checked_pose(T_map_base, "T_map_base")
         self._seek(
             Hint(T, _GIVEN if covariance is None else checked_covariance(covariance), trusted)
@@ -99,8 +103,7 @@ class Localizer:
         if not self._surveyed:
             self._tiles = Tiles()
         self._intake, self._trail = Intake(self._least_voxel), Trail()
-        self._T_odom_base: Array = _IDENTITY
-        self._start: Array | None = None
+        self._start = None
         self._seek(None)
         if self.config.initial_pose:
             self.set_pose(se3.from_euler(*self.config.initial_pose))
@@ -141,10 +144,14 @@ class Localizer:
             reason = judge.reason if self.mapping else "there is no map, and mapping is off"
             return Result(sweep.stamp_ns, SEARCHING, reason)
         self._trail.add(sweep.stamp_ns, step.T)
-        used = fit is not None and judge.state == TRACKING
+        T_map_odom, covariance = step.T @ se3.inverse(self._T_odom_base), step.covariance
+        if self.config.planar or sweep.flat:
+            covariance = on_the_floor(covariance)
+        quality: dict[str, Any] = {"overlap": math.nan}
+        if fit:
+            quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}
+            quality |= {"weak_twists": fit.seen.weak} if judge.state == TRACKING else {}
         return Result(
-            sweep.stamp_ns, judge.state, judge.reason, step.T, step.T @ se3.inverse(self._T_odom_base),
-            step.covariance, fit.seen.weak if fit and used else np.zeros((0, 6)),
-            fit.tally.overlap if fit else math.nan, fit.iterations if fit else 0,
-            (step.T_cloud, step.cloud.points),
+            sweep.stamp_ns, judge.state, judge.reason, step.T, T_map_odom, covariance, **quality,
+            _scan=(step.T_cloud, step.cloud.points),
         )  # fmt: skip

@@ -75,7 +75,7 @@ def align(
         fit.system,
         fit.tally,
         dataclasses.replace(prior, information=np.zeros((6, 6))),
-        own.radius,
+        own,
         0.0,
     )
     T = fit.T @ se3.inverse(T_source_centre)

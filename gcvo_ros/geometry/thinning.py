@@ -7,11 +7,12 @@ import numpy as np
 
 from . import se3
 from .compiled import Array, helper, kernel, run_jobs
-from .small import add, rotate, row_of, set_row, split_pose
+from .small import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, key_of, probe
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
 _NO_TIMES = np.zeros(0, np.float32)
+_SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
 _SEAM = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
 
 
@@ -100,6 +101,30 @@ def _sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> 
     return sums[: _sum_by_voxel(flat, seconds, limits, scratch, sums)]
 
 
+@kernel
+def _drop_haze(sums: Array, solid: float) -> int:
+    """Compact `sums` to the voxels that stop a fair share of the beams that reach them."""
+    count, last = 0, sums.shape[1] - 1
+    for k in range(len(sums)):
+        hits, total = sums[k, last], row_of(sums, k)
+        if dot(total, total) >= solid * hits * (_SPECK if hits < 2.5 else _VEIL):
+            for column in range(last + 1):
+                sums[count, column] = sums[k, column]
+            count += 1
+    return count
+
+
+def _clear_sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> Array:
+    """Without dust, spray and snow. Hits times range squared is alike for all that is solid."""
+    sums = _sums(points, seconds, limits)
+    sample = sums[:: len(sums) // 200 + 1]
+    sample = sample[sample[:, -1] > 2.5]
+    if len(sample) < 20 or not sample[:, 2].any():  # a 2D laser has no points to spare
+        return sums
+    cover = np.sort(np.einsum("ij,ij->i", sample[:, :3], sample[:, :3]) / sample[:, -1])
+    return sums[: _drop_haze(sums, float(cover[len(cover) // 2]))]
+
+
 def _means(parts: list[Array], T: Array) -> tuple[Array, Array]:
     count, first = sum(map(len, parts)), 0
     points, seconds = np.empty((count, parts[0].shape[1] - 2)), np.empty(count)
@@ -129,7 +154,7 @@ def thin_sweep(
     seconds = _NO_TIMES if seconds is None else seconds
     chunks = 2 * -(-len(points) // (2 * _CHUNK)) if len(points) > _CHUNK else 1
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
-    jobs = [partial(_sums, points[a:b], seconds[a:b], (voxel, *ranges)) for a, b in edges]
+    jobs = [partial(_clear_sums, points[a:b], seconds[a:b], (voxel, *ranges)) for a, b in edges]
     return _means(run_jobs(jobs, threads), T)
 
 

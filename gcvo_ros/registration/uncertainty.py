@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.cloud import Cloud
-from ..geometry.compiled import Array, kernel
+from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import (
     cross,
     dot,
@@ -30,10 +30,10 @@ from .solver import Prior
 
 _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
+_SLICED = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
 _SWEEP = 0.003  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
-_THICKEST = 0.1  # voxels; a thicker surfel that is not on the map is dust, snow or spray
-_HAZE = 0.15  # and counts this much against the fit
+_HAZE = 0.1  # what dust, snow or spray counts against the fit
 _CLUSTERS = 16  # eight sectors, near and far
 
 
@@ -45,12 +45,20 @@ class Tally(NamedTuple):
     scatter: Array  # sum g g' over the clusters' gradients g
 
 
+@helper
+def _is_haze(g: Record, voxel: float) -> bool:
+    """Thick, or with few points although it is near."""
+    if g.n < 6 and dot(vec_of(g), vec_of(g)) < (15 * voxel) ** 2:
+        return True
+    return bool(g.n > 3 and eigenvalues(sym_of(g))[0] > (0.1 * voxel) ** 2)
+
+
 @kernel
 def _tally(
     own: Array, pairs: tuple[Array, Array], pulls: Array, T: Array, scales: tuple[float, float, float],
     clusters: Array,
 ) -> tuple[float, ...]:  # fmt: skip
-    (points, rows), (radius, least_spread, thickest) = pairs, scales
+    (points, rows), (radius, least_spread, voxel) = pairs, scales
     R, t = split_pose(T)
     matched = upright = upright_matched = score = squares = weights = 0.0
     for j in range(len(points)):
@@ -65,7 +73,7 @@ def _tally(
             continue
         fits = pulls[j].mass > 2 * OUTLIER
         stands = own[j].zz >= least_spread
-        haze = not fits and stands and own[j].n > 3 and eigenvalues(sym_of(own[j]))[0] > thickest
+        haze = not fits and stands and least_spread > 0 and _is_haze(own[j], voxel)
         matched, upright = matched + fits, upright + stands * (_HAZE if haze else 1.0)
         upright_matched += fits and stands
         score += pulls[j].mass / (pulls[j].mass + 0.5) * (1.0 if stands else 0.1)
@@ -78,7 +86,7 @@ def _tally(
 
 def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
     own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
-    scales = 0.8 * source.radius, least_upright(source), (_THICKEST * source.voxel) ** 2
+    scales = 0.8 * source.radius, least_upright(source), source.voxel
     matched, upright, upright_matched, score, squares, weights = _tally(
         own, (pairs.points, pairs.rows), system.pulls, pairs.relative(T), scales, clusters
     )
@@ -89,7 +97,7 @@ def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
 
 
 def fuse(
-    system: System, fit: Tally, prior: Prior, radius: float, sweep: float
+    system: System, fit: Tally, prior: Prior, source: Cloud, sweep: float
 ) -> tuple[Array, Array]:
     """The scan's gain K in the solve, and the covariance that it adds to (I - K) P (I - K)'.
 
@@ -102,6 +110,7 @@ def fuse(
     bread = np.zeros((6, 6))
     bread[free] = np.linalg.inv((A + prior.information)[free])
     gain = bread @ A
-    shared = (_SHARED * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
+    share, radius = (_SLICED, source.radius / 2) if source.flat else (_SHARED, source.radius)
+    shared = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
     floor = shared * np.array([1, 1, 1, radius**-2, radius**-2, radius**-2])
     return gain, bread @ spread @ bread + (gain * floor) @ gain.T

@@ -41,7 +41,7 @@ class Hint(NamedTuple):
 
 
 class Finder:
-    """With an `executor`, searches run there; without, `step` waits for them and repeats exactly."""
+    """Searches run on `executor`. With none, `step` waits for them, and so repeats exactly."""
 
     def __init__(self, tiles: Tiles, hint: Hint | None, executor: Executor | None) -> None:
         self.reason = "the search has begun"
@@ -65,6 +65,8 @@ class Finder:
         self._remember(Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor))
         if self._hint and self._T_map_scout is None:
             self._T_map_scout = self._hint.T @ se3.inverse(here.T)
+        if sweep.duration and sweep.velocity is None and self._scout.motion.velocity is None:
+            return None  # it cannot be deskewed before the next scan shows the speed
         self._waited += 1
         if not (self._pending or self._trial) and self._waited > self._pause:
             self._begin(Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor), config)

@@ -24,7 +24,8 @@ from .outline import Atlas
 
 _REFINED = 16
 _DISTINCT = 1.5  # voxels that the scan's points must move for a place to be another
-_MARGIN = 0.1  # of quality
+_ANYWHERE, _NEARBY = 13.0, 5.0  # surfels that fit by chance, in a whole map and around a hint
+_MARGIN = 0.15  # of quality
 _TIE = 0.9  # among places that score this share of the best, a user's hint decides
 
 
@@ -39,6 +40,11 @@ class Glimpse(NamedTuple):
 class Place(NamedTuple):
     fit: Fit
     evidence: Evidence
+
+    def beats_chance(self, chance: float) -> bool:
+        """A scan with few surfels fits some place in any building; `chance` of them fit anywhere."""
+        least = 0.5 + chance / max(self.fit.tally.score, 1.0)
+        return self.evidence.convincing and self.evidence.quality > least
 
 
 class Verdict(NamedTuple):
@@ -69,13 +75,13 @@ class Search:
         if not places:
             return Verdict(None, "the scan has nothing upright in common with the map")
         best = max(places, key=lambda place: place.evidence.quality)
-        if not best.evidence.unmistakable(self._cloud.flat, len(self._views)):
+        if not best.beats_chance(_ANYWHERE):
             return Verdict(None, _poor(best))
         if len(best.fit.seen.weak):
             return Verdict(None, "the scan could slide along this place; drive on")
         quality = best.evidence.quality
         for other in places:
-            close = other.evidence.quality > quality - max(_MARGIN, 0.6 * (1 - quality))
+            close = other.evidence.quality > quality - max(_MARGIN, 1 - quality)
             if close and self._apart(best.fit.T, other.fit.T):
                 where = " and ".join(
                     f"({p.fit.T[0, 3]:.1f}, {p.fit.T[1, 3]:.1f})" for p in (best, other)
@@ -88,7 +94,7 @@ class Search:
         own = [window.T, *heights(self._atlas, self._query, window.T)]
         self._base_height = float(window.T[2, 3])
         places = self._refined(own + self._candidates(window)[: _REFINED // 2])
-        good = [place for place in places if place.evidence.convincing]
+        good = [place for place in places if place.beats_chance(_NEARBY)]
         if not good:
             best = max(places, key=lambda place: place.evidence.quality)
             return Verdict(None, f"near the given pose, {_poor(best)}")
@@ -147,5 +153,7 @@ class Search:
 
 
 def _poor(place: Place) -> str:
-    matched, conflict = place.evidence.upright, place.evidence.conflict
-    return f"the best place matches {matched:.0%} of the scan, which passes through {conflict:.0%} of its walls"
+    return (
+        f"the best place matches {place.evidence.upright:.0%} of the scan, "
+        f"which passes through {place.evidence.conflict:.0%} of its walls"
+    )

@@ -6,6 +6,25 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 
 
+def _turn(T: Array) -> Array:
+    turn = np.zeros((6, 6))
+    turn[:3, :3] = turn[3:, 3:] = T[:3, :3]
+    return turn
+
+
+def along_map(T: Array, variance: Array) -> Array:
+    """The covariance of variances along the axes of a base at `T`."""
+    root = _turn(T) * np.sqrt(variance)
+    return root @ root.T
+
+
+def on_the_floor(covariance: Array) -> Array:
+    """With height, roll and pitch held: they are as sure as a floor is flat."""
+    out, plane = np.diag([0, 0, 1e-4, 1e-6, 1e-6, 0]), np.ix_(se3.PLANE, se3.PLANE)
+    out[plane] = covariance[plane]
+    return out
+
+
 class Belief:
     """Three parts: noise; bias, which grows in proportion to distance; and the map's own drift."""
 
@@ -26,8 +45,7 @@ class Belief:
 
     def move(self, before: Array, after: Array, variance: Array, bias: Array) -> None:
         """`variance` and `bias` are what the step adds, along the base's axes."""
-        F, turn = se3.lever(after[:3, 3] - before[:3, 3]), np.zeros((6, 6))
-        turn[:3, :3] = turn[3:, 3:] = after[:3, :3]
+        F, turn = se3.lever(after[:3, 3] - before[:3, 3]), _turn(after)
         self._noise = F @ self._noise @ F.T + (turn * variance) @ turn.T
         self._bias = F @ self._bias + turn * bias
         self._drift = F @ self._drift @ F.T

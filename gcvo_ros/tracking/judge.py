@@ -21,21 +21,20 @@ class Evidence(NamedTuple):
 
     @property
     def quality(self) -> float:
-        """Up to 1. What is not in the map may be new; what was seen through is wrong."""
-        return self.upright - 2 * self.conflict
+        """Up to 1. What is not in the map may be new; what was seen through is wrong.
+
+        But a scan that is almost all on the map is right, and the map has trails of traffic.
+        """
+        return self.upright - self.conflict * min(2.0, 0.3 + 6 * (1 - self.upright))
 
     @property
     def convincing(self) -> bool:
         """Enough to start from, with no history."""
         return self.quality > 0.55 and self.overlap > 0.3
 
-    def unmistakable(self, flat: bool, scans: int) -> bool:
-        """Enough with no hint at all. One slice of a room fits many rooms, in any building."""
-        return self.convincing and self.quality > (0.6 + 0.3 / scans**0.5 if flat else 0.6)
-
     @property
     def contradicted(self) -> bool:
-        return self.conflict > 0.15 and self.quality < 0.2
+        return self.conflict > 0.15 and self.quality < 0.2 and self.upright < 0.6
 
     @property
     def usable(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from .belief import Belief
+from .belief import Belief, along_map
 from .sweep import Sweep
 from .wheels import Calibration, planar, possible
 
@@ -16,6 +16,7 @@ _WHEEL_NOISE = np.array([0.01, 0.01, 0.02, 0.005, 0.005, 0.003]) ** 2
 _TURN_NOISE = np.array([0.01, 0.01, 0.0, 0.0, 0.0, 0.03]) ** 2
 _FREE_NOISE = np.array([0.2, 0.2, 0.1, 0.03, 0.03, 0.05]) ** 2
 _VELOCITY_SIGMA = np.array([1.0, 0.5, 0.1, 0.02, 0.02, 0.1])  # of a velocity that is not measured
+_UNSEEN = 0.4  # of the change in velocity from sweep to sweep: its error within one
 _BASELINE = 0.03  # s; over less time, two poses give no velocity
 _LONGEST_COAST = 3.0  # s; over a longer gap in the data, the last velocity means nothing
 _LONGEST_GAP = 3600.0  # s; beyond it, a clock was set
@@ -38,6 +39,8 @@ class Motion:
         self._fix: tuple[Array, Sweep] | None = None  # the last pose that a scan gave
         self._raw: Array | None = None  # the wheels' latest increment
         self._roughness = np.zeros(6)  # the variance of the surprises, for each metre
+        self._swept: Array | None = None  # the velocity of the last sweep
+        self._unrest = np.zeros(6)  # the mean square of its changes
         self.seconds = 0.0  # since the last sweep
         self.guesses: list[Guess] = []  # at the present pose, the likeliest first
 
@@ -108,6 +111,15 @@ class Motion:
         elif self._raw is not None and self.seconds > _BASELINE:
             self.velocity = guess.velocity
         self._last, self._sweep = Guess(guess.T if T is None else T, guess.velocity), sweep
+
+    def at_stamp(self, sweep: Sweep, T: Array, velocity: Array) -> tuple[Array, Array]:
+        """From the middle of the sweep to its stamp, over a velocity that may have changed."""
+        if not sweep.lead:
+            return T, self.belief.covariance
+        change = (velocity - (velocity if self._swept is None else self._swept)) ** 2
+        self._swept, self._unrest = velocity, 0.8 * self._unrest + 0.2 * change
+        variance = np.maximum(self._unrest, change) * (_UNSEEN * sweep.lead) ** 2
+        return T @ se3.exp(-velocity * sweep.lead), self.belief.covariance + along_map(T, variance)
 
     def _wheel_velocity(self, twist: Array | None, flat: bool) -> Array | None:
         if twist is None or not possible(twist / 10, 0.1, self._speed):

@@ -1,5 +1,6 @@
 """Follow the vehicle from a known pose: predict, register, judge, and update the map."""
 
+import dataclasses
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -54,7 +55,7 @@ class Tracker:
         self.map: SurfelMap | None = None
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._opening: tuple[Sweep, Array, Array] | None = None
-        self._weak = 0
+        self._weak, self._reopened = 0, False
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
         motion, settled = self.motion, self.motion.belief.local
@@ -65,8 +66,6 @@ class Tracker:
             self.judge.skip("the scan has no usable points")
             return self._coast(sweep)
         if mapping and not self.tiles.tiles:
-            if sweep.times is not None and sweep.velocity is None and motion.velocity is None:
-                self._opening = sweep, guess.T, motion.belief.local
             return self._found(sweep, config)
         sensor, painted = self._sensors[sweep.sensor], config.appearance and self._surveyed
         attempt = sensor.attempts.best(config, sweep, self._frame or surfels, motion, painted)
@@ -78,26 +77,15 @@ class Tracker:
                 motion.belief.bake(motion.belief.local)
                 return self._found(sweep, config)
             return self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
-        fit, cloud = attempt.fit, attempt.cloud
-        moving = se3.displacement(attempt.velocity, cloud.radius) * (sweep.duration or 0.1)
-        gain, added = fuse(fit.system, fit.tally, attempt.prior, cloud.radius, moving)
-        if len(fit.seen.weak) < self._weak and not self._surveyed:
-            motion.belief.bake(gain @ settled @ gain.T)  # it fits a map that is as wrong as it was
-        motion.belief.correct(gain, added)
-        self._weak = len(fit.seen.weak)
-        teach = self._weak == 0 and attempt.guess is guess
-        motion.settle(sweep, attempt.guess, fit.T, teach)
+        fit, cloud, added = attempt.fit, attempt.cloud, self._correct(attempt, sweep, settled)
         sensor.attempts.remember(attempt)
         if self._opening and motion.velocity is not None:
-            return self._reopen(sweep, config, motion.velocity)
+            return self._reopen(sweep, config, motion.velocity - attempt.guess.velocity)
         if mapping:
-            motion.belief.bake(
-                _DRIFT
-                * self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap)
-                * added
-            )
-        T = fit.T @ se3.exp(-attempt.velocity * sweep.lead) if sweep.lead else fit.T
-        return Step(T, motion.belief.covariance, cloud, fit.T, fit, evidence)
+            new = self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap)
+            motion.belief.bake(_DRIFT * new * added)
+        T, covariance = motion.at_stamp(sweep, fit.T, attempt.velocity)
+        return Step(T, covariance, cloud, fit.T, fit, evidence)
 
     def inherit(self, lost: "Tracker") -> None:
         """Take over from a tracker of the same vehicle on the same map."""
@@ -109,10 +97,11 @@ class Tracker:
 
     def _surfels(self, sweep: Sweep, T: Array) -> SurfelMap:
         height = float(T[2, 3] + sweep.T_base_sensor[2, 3]) if sweep.flat else None
-        if not self.map or (self.map.voxel, self.map.height is None) != (
+        suits = self.map and (self.map.voxel, self.map.height is not None) == (
             sweep.voxel,
-            height is None,
-        ):
+            sweep.flat,
+        )
+        if not (self.map and suits):
             self.close()
             self.map = SurfelMap(self.tiles, sweep.voxel, height)
         self.map.follow(T[:3, 3], sweep.reach)
@@ -130,10 +119,24 @@ class Tracker:
             attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)
         ), view
 
+    def _correct(self, attempt: Attempt, sweep: Sweep, before: Array) -> Array:
+        """Take the fit into the belief. Returns the covariance that the scan added."""
+        fit, radius, belief = attempt.fit, attempt.cloud.radius, self.motion.belief
+        moving = se3.displacement(attempt.velocity, radius) * (sweep.duration or 0.1)
+        prior = dataclasses.replace(attempt.prior, visible=fit.seen.visible)
+        gain, added = fuse(fit.system, fit.tally, prior, attempt.cloud, moving)
+        if len(fit.seen.weak) < self._weak and not self._surveyed:
+            belief.bake(gain @ before @ gain.T)  # it fits a map that is as wrong as it was
+        belief.correct(gain, added)
+        self._weak = len(fit.seen.weak)
+        teach = self._weak == 0 and attempt.guess is self.motion.guesses[0]
+        self.motion.settle(sweep, attempt.guess, fit.T, teach)
+        return added
+
     def _jumps(self, attempt: Attempt) -> bool:
         """Whether the fit is far from all that the wheels allow."""
         error = se3.difference(attempt.fit.T, attempt.guess.T)
-        return self.motion.on_wheels and error @ attempt.prior.information @ error > 10.0**2
+        return self.motion.on_wheels and bool(error @ attempt.prior.information @ error > 10.0**2)
 
     def _coast(self, sweep: Sweep) -> Step:
         guess = self.motion.guesses[0]
@@ -147,6 +150,8 @@ class Tracker:
         self._sensors[sweep.sensor].keyframe = None
         self.motion.settle(sweep, guess, guess.T)
         step = self._at(guess, sweep)
+        if sweep.times is not None and not self.tiles.tiles and not self._reopened:
+            self._opening = sweep, step.T, self.motion.belief.local
         self._update_map(step.cloud, guess.T, sweep, config, None, 0.0)
         return step
 
@@ -154,14 +159,15 @@ class Tracker:
         T = guess.T @ se3.exp(-guess.velocity * sweep.lead)
         return Step(T, self.motion.belief.covariance, sweep.cloud(guess.velocity), guess.T)
 
-    def _reopen(self, sweep: Sweep, config: Config, velocity: Array) -> Step:
-        """The first scan went into the map skewed. Now that the speed is known, start again."""
+    def _reopen(self, sweep: Sweep, config: Config, error: Array) -> Step:
+        """The first scan went into the map skewed by an `error` in velocity. Start again."""
         assert self._opening
-        (first, T, covariance), self._opening = self._opening, None
+        (first, T, covariance), self._opening, self._reopened = self._opening, None, True
         self.tiles.clear()
         self._sensors.clear()
         self.map, self.motion = None, Motion(T, covariance)
-        self.motion.velocity = velocity
+        self.motion.velocity = error + (0 if first.velocity is None else first.velocity)
+        first = dataclasses.replace(first, velocity=None)
         self.step(first, config, True)
         return self.step(sweep, config, True)
 

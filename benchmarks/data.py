@@ -1,0 +1,58 @@
+"""The real recordings, which are not in this repository. GCVO_DATA names their folder."""
+
+import fcntl
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gcvo_ros import Config
+from gcvo_ros.cli.metrics import matched
+from gcvo_ros.cli.run import open_recording
+from gcvo_ros.geometry.compiled import Array
+from gcvo_ros.io.feed import Reading
+from gcvo_ros.io.trajectory import read_trajectory
+
+DRIVES = ("kitti-00", "kitti-raw-0013", "hilti-hall")
+LOGS = ("intel-lab", "freiburg-079")
+
+
+def data() -> Path:
+    if not (folder := Path(os.environ.get("GCVO_DATA", "/nowhere"))).is_dir():
+        sys.exit("set GCVO_DATA to the folder of the real recordings")
+    return folder.resolve()
+
+
+def inputs(name: str) -> Path:
+    """A folder with bag, map.pcd and reference.tum. It is made once, in the temporary folder."""
+    root = Path(tempfile.gettempdir(), f"gcvo-inputs-{os.getuid()}")
+    root.mkdir(exist_ok=True)
+    with (root / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (root / name / "complete").exists():
+            shutil.rmtree(root / name, ignore_errors=True)
+            tool = data().parent / "tools/make_inputs.py"
+            subprocess.run(
+                [sys.executable, "-B", tool, root, name], check=True, capture_output=True
+            )
+            (root / name / "complete").touch()
+    return root / name
+
+
+def recorded(name: str) -> tuple[list[Reading], Array]:
+    """The scans of a recording, and the reference pose of each; NaN where it has none."""
+    readings = list(streamed(name))
+    reference = read_trajectory(inputs(name) / "reference.tum")
+    own, theirs = matched(np.array([r.scan.stamp_ns for r in readings]) * 1e-9, reference)
+    truth = np.full((len(readings), 4, 4), np.nan)
+    truth[own] = reference.poses[theirs]
+    return readings, truth
+
+
+def streamed(name: str) -> Iterator[Reading]:
+    return iter(open_recording(inputs(name) / "bag", Config()).readings)

@@ -1,0 +1,78 @@
+"""Every contender as a function from a scan to the sensor's pose. None of them gets wheels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gcvo_ros import Config, Localizer
+from gcvo_ros.geometry.compiled import Array, cores
+from gcvo_ros.io.messages import Scan
+
+Odometer = Callable[[Scan], Callable[[], Array]]  # prepares a scan; only the second call is timed
+
+
+def gcvo(**settings: Any) -> Odometer:
+    localizer = Localizer(Config(**settings))
+    return lambda scan: (
+        lambda: localizer.step(scan.points, scan.stamp_ns, times=scan.times).T_map_base
+    )
+
+
+def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
+    config.mapping.voxel_size = voxel or config.data.max_range / 100  # as their own loaders do
+    engine = None
+
+    def prepare(scan: Scan) -> Callable[[], Array]:
+        nonlocal engine
+        config.data.deskew = scan.times is not None
+        engine = engine or pipeline(config)
+        points = np.ascontiguousarray(scan.points[:, :3], float)
+        times = np.zeros(0) if scan.times is None else (scan.times / scan.times.max()).astype(float)
+
+        def step() -> Array:
+            engine.register_frame(points, times)
+            return engine.last_pose.copy()
+
+        return step
+
+    return prepare
+
+
+def kiss(voxel: float | None = None) -> Odometer:
+    from kiss_icp.config import KISSConfig
+    from kiss_icp.kiss_icp import KissICP
+
+    return _icp_family(KissICP, KISSConfig(), voxel)
+
+
+def genz(voxel: float | None = None) -> Odometer:
+    from genz_icp.config import GenZConfig
+    from genz_icp.genz_icp import GenZICP
+
+    return _icp_family(GenZICP, GenZConfig(), voxel)
+
+
+def vgicp(resolution: float) -> Odometer:
+    """small_gicp, scan to map, with a constant-velocity guess."""
+    import small_gicp
+
+    voxels, poses = small_gicp.GaussianVoxelMap(max(1.0, 2 * resolution)), list[Array]()
+    voxels.set_lru(horizon=100, clear_cycle=10)
+
+    def prepare(scan: Scan) -> Callable[[], Array]:
+        points = np.ascontiguousarray(scan.points[:, :3], float)
+
+        def step() -> Array:
+            cloud, _ = small_gicp.preprocess_points(points, resolution, num_threads=cores())
+            T = np.eye(4)
+            if poses:
+                guess = poses[-1] @ np.linalg.inv(poses[-2:][0]) @ poses[-1]
+                T = small_gicp.align(voxels, cloud, guess, num_threads=cores()).T_target_source
+            voxels.insert(cloud, T)
+            poses.append(T)
+            return T
+
+        return step
+
+    return prepare

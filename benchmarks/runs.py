@@ -1,0 +1,120 @@
+"""Drive a localizer through scans whose true poses are known. The tests use this too."""
+
+import dataclasses
+import os
+import platform
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import chi2
+
+from gcvo_ros import Config, Localizer, Result
+from gcvo_ros.geometry import se3
+from gcvo_ros.geometry.compiled import Array
+from gcvo_ros.io.feed import Reading
+from gcvo_ros.sim.vehicle import Drive
+
+FIGURES = Path(__file__).parent.parent / "docs/figures"
+AT_ORIGIN = Config(initial_pose=(0, 0, 0, 0))
+
+
+@dataclass
+class Run:
+    results: list[Result]
+    truth: Array
+    milliseconds: Array
+
+    @cached_property
+    def known(self) -> Array:
+        """The scans that have a true pose."""
+        return np.flatnonzero(np.isfinite(self.truth[:, 0, 0]))
+
+    @cached_property
+    def errors(self) -> Array:
+        """A twist for each of those; infinite where there is no fix."""
+        poses = [self.results[k].T_map_base for k in self.known]
+        pairs = zip(poses, self.truth[self.known], strict=True)
+        return np.array(
+            [np.full(6, np.inf) if T is None else se3.difference(T, R) for T, R in pairs]
+        )
+
+    @property
+    def distances(self) -> Array:
+        return np.linalg.norm(self.errors[:, :3], axis=1)
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.distances**2)))
+
+    @property
+    def states(self) -> Array:
+        return np.array([result.state for result in self.results])
+
+    @property
+    def covariances(self) -> Array:
+        return np.array([self.results[k].covariance for k in self.known])
+
+    def coverage(self, axes: Array = se3.SPACE, level: float = 0.95) -> float:
+        """The share of scans whose true pose lies in the ellipsoid."""
+        errors, P = self.errors[:, axes], self.covariances[:, axes][:, :, axes]
+        squares = (errors * np.linalg.solve(P, errors[..., None])[..., 0]).sum(axis=1)
+        return float(np.mean(squares < chi2.ppf(level, len(axes))))
+
+    @property
+    def caution(self) -> float:
+        """The horizontal sigma over the real horizontal error, both RMS."""
+        variance = self.covariances[:, 0, 0] + self.covariances[:, 1, 1]
+        return float(np.sqrt(variance.mean() / np.mean(np.sum(self.errors[:, :2] ** 2, axis=1))))
+
+    def weak(self, count: int) -> float:
+        return float(np.mean([result.weak_directions == count for result in self.results]))
+
+
+def follow(localizer: Localizer, readings: Iterable[Reading], truth: Array) -> Run:
+    results, seconds = [], []
+    for reading in readings:
+        start = time.perf_counter()
+        result = localizer.step(**reading.arguments())
+        seconds.append(time.perf_counter() - start)
+        results.append(dataclasses.replace(result, _scan=None))
+    return Run(results, truth[: len(results)], 1e3 * np.array(seconds))
+
+
+def truth_of(drive: Drive) -> Array:
+    return drive.truth(np.arange(len(drive)) * drive.period)
+
+
+def simulate(drive: Drive, surveyed: bool, **settings: Any) -> Run:
+    """On a prior map from the true start, or else mapping."""
+    config = (AT_ORIGIN if surveyed else Config()).updated(settings)
+    localizer = Localizer(config, drive.survey() if surveyed else None)
+    return follow(localizer, drive.readings(), truth_of(drive))
+
+
+def moved_odometry(reading: Reading, T: Array) -> Reading:
+    """The reading in an odom frame that `T` has moved."""
+    return dataclasses.replace(reading, T_odom_base=T @ reading.T_odom_base)
+
+
+def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, row by row as they are measured."""
+    print(f"\n{title}\n\n| {' | '.join(names)} |\n|{'---|' * len(names)}", flush=True)
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [
+        line
+        for line in (info.read_text() if info.exists() else "").splitlines()
+        if "model name" in line
+    ]
+    name = names[0].partition(": ")[2] if names else platform.machine()
+    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
