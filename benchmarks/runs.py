@@ -118,3 +118,9 @@ def hardware() -> str:
     ]
     name = names[0].partition(": ")[2] if names else platform.machine()
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def megabytes(field: str, process: int | str = "self") -> float:
+    """VmRSS or VmHWM, the peak."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024

@@ -13,6 +13,7 @@ from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.io.feed import Reading
 from gcvo_ros.io.point_files import read_points
+from gcvo_ros.search.finder import CONFIRMING
 from gcvo_ros.sim.vehicle import Drive
 
 from .data import DRIVES, LOGS, inputs, recorded
@@ -113,7 +114,7 @@ def _sizes() -> Iterator[tuple[object, ...]]:
             f"{200 * side} m",
             f"{len(localizer._snapshot()):,}",
             time.perf_counter() - began,
-            "confirmed" in result.reason,
+            result.reason == CONFIRMING,
         )
 
 

@@ -11,13 +11,13 @@ from .config import Config
 from .errors import InputError
 from .geometry import se3
 from .geometry.compiled import Array
-from .mapping.storage import least_voxel, load_map, save_map
+from .mapping.storage import check_save_path, least_voxel, load_map, save_map
 from .mapping.tiles import Snapshot, Tiles
 from .result import Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
 from .tracking.belief import on_the_floor
-from .tracking.checks import checked_covariance, checked_pose, checked_twist
+from .tracking.checks import checked_covariance, checked_pose, checked_stamp, checked_twist
 from .tracking.judge import SEARCHING, TRACKING
 from .tracking.sweep import Intake, Sweep
 from .tracking.tracker import Step, Tracker
@@ -43,6 +43,7 @@ class Localizer:
             raise InputError(f"config must be a gcvo_ros.Config, not {type(config).__name__}")
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
+        check_save_path(self.config.save_path or ".")
         self._surveyed = source is not None
         self._tiles = Tiles() if source is None else load_map(source)
         self._least_voxel = least_voxel(self._tiles)
@@ -67,7 +68,9 @@ class Localizer:
         odometry = None if T_odom_base is None else checked_pose(T_odom_base, "T_odom_base")
         mount = _IDENTITY if T_base_sensor is None else checked_pose(T_base_sensor, "T_base_sensor")
         wheels = (odometry, checked_twist(velocity)) if self.config.wheels else (None, None)
-        sweep = self._intake(self.config, points, int(stamp_ns), times, (sensor, mount), wheels)
+        sweep = self._intake(
+            self.config, points, checked_stamp(stamp_ns), times, (sensor, mount), wheels
+        )
         self._T_odom_base = self._T_odom_base if odometry is None else odometry
         if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
             self.set_pose(revisited)

@@ -50,8 +50,8 @@ def align(
     if min(len(source), len(target)) < _FEWEST:
         return _refused(T, f"too few points: {len(source)} and {len(target)}")
     T_source_centre = np.eye(4)  # turning about an origin far from the points is ill-conditioned
-    centre = np.median(source[:, :3], axis=0)
-    if np.linalg.norm(centre) > 3 * np.median(np.linalg.norm(source[:, :3] - centre, axis=1)):
+    centre = np.median(sample := _sample(source), axis=0)
+    if np.linalg.norm(centre) > 3 * np.median(np.linalg.norm(sample - centre, axis=1)):
         T_source_centre[:3, 3] = centre
     source, start = se3.transform(se3.inverse(T_source_centre), source), T @ T_source_centre
     flat = not (np.ptp(source[:, 2]) or np.ptp(target[:, 2])) and _lines(source)
@@ -100,7 +100,8 @@ def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit
 
 def _doubt(fit: Fit) -> str:
     if fit.tally.overlap < 0.2 or fit.tally.upright < 0.4:
-        return f"the clouds do not overlap: {min(fit.tally.overlap, fit.tally.upright):.0%} of the source matches"
+        share = min(fit.tally.overlap, fit.tally.upright)
+        return f"the clouds do not overlap: {share:.0%} of the source matches"
     if len(fit.seen.weak):
         return f"the shapes leave {len(fit.seen.weak)} directions of motion open"
     return "" if fit.converged else "the steps did not settle"
@@ -113,8 +114,12 @@ def _refused(T: Array, reason: str) -> Alignment:
 def _valid(points: Array, name: str) -> Array:
     """Without misses, which sensors report as NaN, Inf or the origin."""
     points = checked_points(points, name).astype(float)
-    reach = np.abs(points[:, :3]).max(axis=1)
-    return points[(reach > 0) & (reach < MAX_COORDINATE)]
+    reach = np.abs(points[:, :3]) @ np.ones(3)
+    return np.compress((reach > 0) & (reach < MAX_COORDINATE), points, axis=0)
+
+
+def _sample(points: Array) -> Array:
+    return points[:: len(points) // 4000 | 1, :3]
 
 
 def _lines(points: Array) -> bool:
@@ -125,7 +130,7 @@ def _lines(points: Array) -> bool:
 
 def _voxel(source: Array, target: Array) -> float:
     """As for a scan of this depth, but with enough voxels across it and enough points in each."""
-    size = float(np.linalg.norm(np.subtract(*np.percentile(source[:, :3], [98, 2], axis=0))))
+    size = float(np.linalg.norm(np.subtract(*np.percentile(_sample(source), [98, 2], axis=0))))
     voxel = 2.0 ** round(min(wanted_voxel(source) or 0.0, np.log2(size / 12 + 1e-3)))
     while voxel < size / 12 and len(target) < _FILL * len(centroids(target, voxel)):
         voxel *= 2

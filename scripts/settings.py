@@ -1,4 +1,4 @@
-"""Write the sample YAML and the reference table from `Config`. A test checks that they are current."""
+"""Write the sample YAML and the reference table from `Config`. A test keeps them current."""
 
 import json
 from pathlib import Path

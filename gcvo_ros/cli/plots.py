@@ -32,7 +32,9 @@ def overhead(journal: Journal, snapshot: Snapshot, truth: Array | None) -> Figur
             if snapshot.flat
             else np.interp(points[:, 2], [low, high], [0.2, 0.9])
         )
-        axes.scatter(*points[:, :2].T, 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0)
+        axes.scatter(
+            points[:, 0], points[:, 1], 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0
+        )
     if np.isfinite(wheels := journal.dead_reckoning()[:, :2, 3]).any():
         axes.plot(*wheels.T, "--", color=_ORANGE, lw=1.2, label="wheels alone")
     if truth is not None:

@@ -18,7 +18,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 980px; margin: 2em auto;
        padding: 0 1em }
 h1 { font-size: 1.4em; overflow-wrap: anywhere } h2 { font-size: 1.1em; margin-top: 1.6em }
-img { max-width: 100% } th { text-align: left; font-weight: 400; color: #5a6675; padding-right: 2em }
+img { max-width: 100% }
+th { text-align: left; font-weight: 400; color: #5a6675; padding-right: 2em }
 """
 
 

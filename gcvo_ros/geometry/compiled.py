@@ -32,12 +32,12 @@ def cache_folder() -> Path:
     """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "gcvo_ros", name)
+    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     try:
+        folder = Path(home, "gcvo_ros", name).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
+    except (OSError, RuntimeError):  # no home folder, or a read-only one
         return Path(tempfile.mkdtemp(prefix="gcvo_ros-"))
     return folder
 
@@ -54,7 +54,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only kernels may call (@helper); it is inlined into them."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def cores() -> int:

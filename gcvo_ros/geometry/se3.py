@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .compiled import Array, helper, kernel
-from .small import Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub
+from .small import ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub
 
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)
@@ -140,11 +140,17 @@ def hat(a: Sequence[float] | Array) -> Array:
     return np.array([[0.0, -a[2], a[1]], [a[2], 0.0, -a[0]], [-a[1], a[0], 0.0]])
 
 
+@kernel
+def _nudge(T: Array, twist: Array) -> None:
+    v, omega = split_twist(twist)
+    for k in range(3):
+        T[0, k], T[1, k], T[2, k] = screw(ZERO, omega, (T[0, k], T[1, k], T[2, k]))
+    T[0, 3], T[1, 3], T[2, 3] = add((T[0, 3], T[1, 3], T[2, 3]), screw(v, omega, ZERO), 1.0)
+
+
 def nudged(T: Array, twist: Array) -> Array:
     """`T` moved by a twist along the parent's axes, turning about its own origin."""
-    step = exp(twist)
-    out = step @ T
-    out[:3, 3] = T[:3, 3] + step[:3, 3]
+    _nudge(out := T.copy(), np.ascontiguousarray(twist))
     return out
 
 

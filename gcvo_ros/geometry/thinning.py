@@ -1,5 +1,6 @@
 """Fewer points: one centroid for each voxel, or a random draw."""
 
+import math
 from functools import partial
 from itertools import pairwise
 
@@ -11,8 +12,10 @@ from .small import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, key_of, probe
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
+_PLENTY = 32768  # returns; from three times as many on, only every third, fifth... is read
 _NO_TIMES = np.zeros(0, np.float32)
 _SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
+_HAZY = 0.22  # the share of such voxels from which the air is not clear
 _SEAM = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
 
 
@@ -24,11 +27,10 @@ def _label(flat: Array, columns: int, limits: tuple[float, float, float], labels
     for i in range(len(labels)):
         x, y, z = flat[columns * i], flat[columns * i + 1], flat[columns * i + 2]
         square = x * x + y * y + z * z
-        a, b = (
-            np.int32(np.floor((x + shift) * per_metre)),
-            np.int32(np.floor((y + shift) * per_metre)),
-        )
-        key = key_of(a, b, np.int32(np.floor((z + shift) * per_metre)))  # type: ignore[arg-type]
+        a = np.int32(np.floor((x + shift) * per_metre))
+        b = np.int32(np.floor((y + shift) * per_metre))
+        c = np.int32(np.floor((z + shift) * per_metre))
+        key = key_of(a, b, c)  # type: ignore[arg-type]
         labels[i] = key if (square > near) & (square < far) else EMPTY
 
 
@@ -101,28 +103,56 @@ def _sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> 
     return sums[: _sum_by_voxel(flat, seconds, limits, scratch, sums)]
 
 
+@helper
+def _is_haze(sums: Array, k: int, solid: float) -> bool:
+    hits, total = sums[k, sums.shape[1] - 1], row_of(sums, k)
+    return bool(dot(total, total) < solid * hits * (_SPECK if hits < 2.5 else _VEIL))
+
+
 @kernel
-def _drop_haze(sums: Array, solid: float) -> int:
-    """Compact `sums` to the voxels that stop a fair share of the beams that reach them."""
-    count, last = 0, sums.shape[1] - 1
+def _drop_haze(sums: Array) -> int:
+    """In dust, spray or snow, keep only voxels that stop a fair share of the beams they get.
+
+    Hits times range squared is alike for all solid things. Edges look like haze too, and so
+    are kept in clear air.
+    """
+    last, samples, logs, hazy, depth = sums.shape[1] - 1, 0, 0.0, 0, 0.0
+    for k in range(0, len(sums), 23):
+        if sums[k, last] > 2.5:
+            samples, depth = samples + 1, depth + abs(sums[k, 2])
+            logs += math.log(dot(row_of(sums, k), row_of(sums, k)) / sums[k, last])
+    solid = math.exp(logs / max(samples, 1))
+    for k in range(0, len(sums), 23):
+        hazy += _is_haze(sums, k, solid)
+    if samples < 20 or depth == 0 or 23 * hazy < _HAZY * len(sums):  # depth 0: a 2D laser
+        return len(sums)
+    count = 0
     for k in range(len(sums)):
-        hits, total = sums[k, last], row_of(sums, k)
-        if dot(total, total) >= solid * hits * (_SPECK if hits < 2.5 else _VEIL):
-            for column in range(last + 1):
-                sums[count, column] = sums[k, column]
-            count += 1
+        for column in range(last + 1):
+            sums[count, column] = sums[k, column]
+        count += not _is_haze(sums, count, solid)
     return count
 
 
-def _clear_sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> Array:
-    """Without dust, spray and snow. Hits times range squared is alike for all that is solid."""
+@kernel
+def _gather(points: Array, stride: int, out: Array) -> None:
+    for i in range(len(out)):
+        at = np.uint64(i * stride)
+        out[i, 0], out[i, 1], out[i, 2] = points[at, 0], points[at, 1], points[at, 2]
+    for column in range(3, points.shape[1]):
+        for i in range(len(out)):
+            out[i, column] = points[np.uint64(i * stride), column]
+
+
+def _clear_sums(
+    points: Array, seconds: Array, stride: int, limits: tuple[float, float, float]
+) -> Array:
+    if stride > 1:
+        source, seconds = points.view(), seconds[::stride].copy()
+        source.flags.writeable = False
+        _gather(source, stride, points := np.empty_like(points[::stride]))
     sums = _sums(points, seconds, limits)
-    sample = sums[:: len(sums) // 200 + 1]
-    sample = sample[sample[:, -1] > 2.5]
-    if len(sample) < 20 or not sample[:, 2].any():  # a 2D laser has no points to spare
-        return sums
-    cover = np.sort(np.einsum("ij,ij->i", sample[:, :3], sample[:, :3]) / sample[:, -1])
-    return sums[: _drop_haze(sums, float(cover[len(cover) // 2]))]
+    return sums[: _drop_haze(sums)]
 
 
 def _means(parts: list[Array], T: Array) -> tuple[Array, Array]:
@@ -152,9 +182,13 @@ def thin_sweep(
     fixed: the result does not depend on `threads`.
     """
     seconds = _NO_TIMES if seconds is None else seconds
-    chunks = 2 * -(-len(points) // (2 * _CHUNK)) if len(points) > _CHUNK else 1
+    sample = points[:: len(points) // 200 | 1, 0]
+    returns = len(points) * np.count_nonzero(np.abs(sample) > 0) // max(len(sample), 1)
+    stride = max(returns // _PLENTY - 1, 0) | 1  # odd, or it would skip whole beams
+    chunks = 2 * -(-len(points) // (2 * _CHUNK * stride)) if len(points) > _CHUNK else 1
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
-    jobs = [partial(_clear_sums, points[a:b], seconds[a:b], (voxel, *ranges)) for a, b in edges]
+    limits = voxel, *ranges
+    jobs = [partial(_clear_sums, points[a:b], seconds[a:b], stride, limits) for a, b in edges]
     return _means(run_jobs(jobs, threads), T)
 
 

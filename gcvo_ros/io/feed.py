@@ -126,9 +126,9 @@ class Feed:
         odometry, scan, config = self.odometry, reading.scan, self.config
         T = odometry.pose(scan.stamp_ns)
         covered = T is not None and (last <= scan.stamp_ns or odometry.pose(last) is not None)
-        if not (late or covered or self._given_up == odometry.newest):
-            if config.wheels or odometry.pose(None) is not None:
-                return False
+        done = late or covered or self._given_up == odometry.newest
+        if not done and (config.wheels or odometry.pose(None) is not None):
+            return False
         if (mount := odometry.mount(scan.frame, scan.stamp_ns)) is None:
             if late:
                 self.refused["no mount"] += 1
@@ -139,7 +139,8 @@ class Feed:
         if T is not None or not config.wheels:
             self._problems.solved("odometry")
         elif text := self._why_no_odometry(scan.stamp_ns):
-            self._problems.report("odometry", f"{text}. Predicting from the scans alone")
+            cause = text.partition(":")[0]
+            self._problems.report("odometry", f"{text}. Predicting from the scans", cause=cause)
         spans = ((first, last), (2 * first - last, first), (last, 2 * last - first))
         twists = (odometry.velocity(*span) for span in spans if last > first)
         velocity = next((twist for twist in twists if twist is not None), None)

@@ -35,9 +35,10 @@ def existing(path: str | os.PathLike[str]) -> Path:
 @contextmanager
 def naming(path: Path, *faults: type[Exception]) -> Iterator[None]:
     """Report what goes wrong with a file, and the `faults` of its library, under its name."""
+    expected = (InputError, OSError, *faults)
     try:
         yield
-    except (InputError, OSError, *faults) as error:
+    except expected as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or repr(error)
         if not isinstance(error, InputError | OSError):
             cause = f"it is malformed ({cause[:300]})"

@@ -27,13 +27,32 @@ def read_las(file: IO[bytes]) -> Iterator[Array]:
         )
         header, layout = reader.header, reader.header.point_format
         check_room(file, header.point_count, 0.001 if header.are_points_compressed else layout.size)
+        if header.are_points_compressed:
+            _check_chunks(file, data_start)
         names = ("x", "y", "z", "intensity") + COLOUR * ("red" in layout.dimension_names)
         for points in reader.chunk_iterator(min(CHUNK, CHUNK_BYTES // layout.size)):
             with np.errstate(all="ignore"):
                 columns = [np.asarray(getattr(points, name)) for name in names]
             yield np.rec.fromarrays(columns, dtype=[(name, float) for name in names])
-    except (laspy.LaspyException, RuntimeError) as error:
+    except BaseException as error:
+        panic = type(error).__name__ == "PanicException"  # lazrs's, which cannot be imported
+        if not (panic or isinstance(error, laspy.LaspyException | RuntimeError)):
+            raise
         raise InputError(f"it is cut short or corrupt ({error})") from error
+
+
+def _check_chunks(file: IO[bytes], data_start: int) -> None:
+    """lazrs aborts the whole process if the table of chunks claims more than memory holds."""
+    before, size = file.tell(), file.seek(0, 2)
+    for place in (data_start, size - 8):  # a writer that could not seek puts it last
+        file.seek(place)
+        if data_start < (table := int.from_bytes(file.read(8), "little")) <= size - 8:
+            file.seek(table + 4)
+            if int.from_bytes(file.read(4), "little") < size:
+                file.seek(before)
+                return
+            break
+    raise InputError("it is cut short or corrupt: it has no valid table of chunks")
 
 
 def write_las(

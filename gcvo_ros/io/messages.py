@@ -73,9 +73,9 @@ def _records(cloud: Any) -> Array:
         raise InputError(f"its {len(data)} bytes cannot hold {height} x {width} points of {step}")
     order, fields = ">" if cloud.is_bigendian else "<", {}
     for field in cloud.fields:
-        if field.name and (code := DATATYPES.get(field.datatype)):
-            if field.offset + int(code[1]) <= step:
-                fields[field.name] = order + code, int(field.offset)
+        code = DATATYPES.get(field.datatype)
+        if field.name and code and field.offset + int(code[1]) <= step:
+            fields[field.name] = order + code, int(field.offset)
     formats, offsets = [f[0] for f in fields.values()], [f[1] for f in fields.values()]
     dtype = np.dtype({"names": [*fields], "formats": formats, "offsets": offsets, "itemsize": step})
     return np.ndarray((height, width), dtype, data, 0, (row_step, step))

@@ -35,7 +35,7 @@ def read_nav2(path: Path) -> Array:
         occupied = (shades >= 100 * threshold) & (shades <= 100)
     else:
         occupied = (shades if int(about.get("negate", 0)) else 255 - shades) / 255 > threshold
-    rows, columns = np.nonzero((occupied[grey] & opaque)[::-1])
+    rows, columns = np.argwhere((occupied[grey] & opaque)[::-1]).T
     places = complex(x, y) + (columns + 0.5 + 1j * (rows + 0.5)) * resolution * np.exp(1j * yaw)
     axes = [places.real, places.imag, np.zeros(len(places))]
     return np.rec.fromarrays(axes, dtype=[(axis, float) for axis in "xyz"])

@@ -78,7 +78,7 @@ def write_points(
         raise InputError(f"{path}: LAS has no place for {', '.join(features)}; use .pcd or .ply")
     with replacing(path) as file:
         if suffix in (".las", ".laz"):
-            tops = dict(zip(features, top, strict=True))
+            tops = dict(zip(features, top.tolist(), strict=True))
             write_las(file, chunks(), bounds, tops, suffix == ".laz")
         else:
             write = write_pcd if suffix == ".pcd" else write_ply

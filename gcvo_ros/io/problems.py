@@ -11,12 +11,13 @@ _QUIET = 60.0  # s before a problem that came back is logged again
 class Problems:
     def __init__(self) -> None:
         self._open: dict[str, tuple[str, float]] = {}  # the text, and when it expires
-        self._logged: dict[str, float] = {}
+        self._logged: dict[tuple[str, str], float] = {}
 
-    def report(self, name: str, text: str, lasting: bool = True) -> None:
-        now = time.monotonic()
-        if name not in self._open and now - self._logged.get(name, -math.inf) >= _QUIET:
-            self._logged[name] = now
+    def report(self, name: str, text: str, lasting: bool = True, cause: str = "") -> None:
+        """A problem that is already open is logged again only for a new `cause`."""
+        now, last = time.monotonic(), self._logged.get((name, cause))
+        if last is None or (name not in self._open and now - last >= _QUIET):
+            self._logged[name, cause] = now
             logging.getLogger(__name__).warning("%s", text)
         self._open[name] = text, math.inf if lasting else now + _PASSING
 

@@ -95,6 +95,7 @@ def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: floa
         for cells, z in _cells(snapshot, ground):
             inside = (z > floor[cells] + _BODY[0]) & (z < floor[cells] + _BODY[1])
             values[cells[0][inside], cells[1][inside]] = OCCUPIED
+    eyes: Array
     if visited is not None and len(visited):
         eyes, least = (visited[:, :2] - ground.origin) / size, 0.0
         eyes = eyes[np.unique((eyes * size / 0.5).astype(int), axis=0, return_index=True)[1]]

@@ -22,16 +22,7 @@ _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 
 
 def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
     if not isinstance(source, str | os.PathLike):
-        points = checked_points(source, "map")
-        parts = (
-            points[first : first + CHUNK].astype(float) for first in range(0, len(points), CHUNK)
-        )
-        tiles, name = (
-            Tiles.of(
-                np.nan_to_num(p[(np.abs(p[:, :3]) < MAX_COORDINATE).all(axis=1)]) for p in parts
-            ),
-            "map",
-        )
+        tiles, name = Tiles.of(_array_chunks(checked_points(source, "map"))), "map"
     elif folder := _own_folder(path := existing(source)):
         tiles, name = Tiles.frozen(read_folder(folder)), str(path)
     else:
@@ -42,18 +33,23 @@ def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
     return tiles
 
 
+def _array_chunks(points: Array) -> Iterator[Array]:
+    for first in range(0, len(points), CHUNK):
+        rows = points[first : first + CHUNK].astype(float)
+        rows = np.compress(np.abs(rows[:, :3]) @ np.ones(3) < MAX_COORDINATE, rows, axis=0)
+        yield np.nan_to_num(rows, copy=False, posinf=0, neginf=0)
+
+
 def map_chunks(path: Path) -> Iterator[Array]:
-    """The points of a file, of our own tiles, or of all files in a folder, as Autoware keeps them."""
-    if folder := _own_folder(existing(path)):
+    """The points of a file, of our own tiles, or of a folder of files, as Autoware has them."""
+    if folder := _own_folder(path := existing(path)):
         yield from read_folder(folder).chunks()
     elif not path.is_dir():
         yield from point_chunks(path)
     else:
         files = [f for f in path.rglob("[!.]*") if f.suffix.lower() in WRITTEN and f.is_file()]
         if not files:
-            raise InputError(
-                f"{path}: this folder has no {INDEX}, and no {', '.join(WRITTEN)} file"
-            )
+            raise InputError(f"{path}: it has no {INDEX}, and no {', '.join(WRITTEN)} file")
         for file in sorted(files, key=by_number):
             yield from point_chunks(file)
 
@@ -62,14 +58,19 @@ def _own_folder(path: Path) -> Path | None:
     return path.parent if path.name == INDEX else path if (path / INDEX).exists() else None
 
 
-def save_map(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
+def check_save_path(path: str | os.PathLike[str]) -> Path:
     path = Path(path).expanduser()
+    if path.suffix[1:].isalpha() and path.suffix.lower() not in WRITTEN and not path.is_dir():
+        raise InputError(f"{path}: a map is saved as {', '.join(WRITTEN)}, or as a folder of tiles")
+    return path
+
+
+def save_map(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
+    path = check_save_path(path)
     if not snapshot.tiles:
         raise InputError(f"{path}: there is no map to save yet")
     if path.suffix.lower() in WRITTEN and not path.is_dir():
         write_points(path, snapshot.chunks, feature_names(snapshot.columns), snapshot.bounds)
-    elif path.suffix[1:].isalpha() and not path.is_dir():
-        raise InputError(f"{path}: a map is saved as {', '.join(WRITTEN)}, or as a folder of tiles")
     else:
         write_folder(snapshot, path)
 

@@ -16,6 +16,7 @@ from .visibility import RANGE, View
 
 _AHEAD = TILE / 2  # m beyond the reach at which tiles start to load
 _SLICE = 30_000  # points; a tile becomes surfels over several scans
+_VIEWS = 10  # of the latest carvings are remembered
 _CLOUD_RADIUS = 60.0  # voxels
 _LASER_BAND = 0.3  # m above and below a 2D laser, of a 3D map
 
@@ -47,6 +48,7 @@ class SurfelMap:
         self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=1 << 16)]
         self._active: set[Key] = set()
         self._backlog: deque[tuple[Key, Future[Array], int]] = deque()
+        self._views: deque[tuple[View, Array]] = deque(maxlen=_VIEWS)
         self._behind: list[Key] = []
         self._position = self._surveyed = self._centre = np.full(3, np.inf)
         self._cloud: Cloud | None = None
@@ -97,17 +99,22 @@ class SurfelMap:
                 self._work(len(self._backlog))
 
     def insert(self, points: Array, T_map_base: Array) -> int:
-        """Add the points that fall where the map has none. Returns their number."""
+        """Add the points that fall where the map has none, unless they move. Says how many."""
         points = se3.transform(T_map_base, points)
         _snap(points)
         taken = self._levels[0].add(self._flattened(points), sparingly=True)
-        self._active.update(self.tiles.add(np.compress(taken, points, axis=0)))
+        points = np.compress(taken, points, axis=0)
+        if (moving := self._lately_empty(points, T_map_base[:3, 3])) is not None:
+            self._levels[0].subtract(self._flattened(points[moving]))
+            points = np.compress(~moving, points, axis=0)
+        self._active.update(self.tiles.add(points))
         self._changed()
-        return int(np.count_nonzero(taken))
+        return len(points)
 
     def carve(self, view: View, T_map_base: Array) -> None:
         """Remove the points that `view` sees through."""
         T_base_map, T_map_tile = se3.inverse(T_map_base), np.eye(4)
+        self._views.append((view, T_base_map))
         for key in self._active.intersection(tiles_within(T_map_base[:3, 3], RANGE * self.voxel)):
             tile, T_map_tile[:2, 3] = self.tiles.tiles[key], corner(key)
             rows, misses = tile.editable()
@@ -121,6 +128,14 @@ class SurfelMap:
         """Let the tiles go."""
         for key in self._active:
             self.tiles.release(key)
+
+    def _lately_empty(self, points: Array, origin: Array) -> Array | None:
+        """Traffic far behind would stay for ever, since no later scan comes near it."""
+        T_map_rows = se3.from_quaternion(origin, (0, 0, 0, 1))
+        rows = se3.transform(se3.inverse(T_map_rows), points).astype(np.float32)
+        misses = np.zeros(len(rows), np.uint8)
+        found = [view.gone(rows, T @ T_map_rows, misses) for view, T in self._views]
+        return next((gone for gone in reversed(found) if gone is not None), None)
 
     def _request(self, key: Key) -> bool:
         if key in self._active or key not in self.tiles.tiles:

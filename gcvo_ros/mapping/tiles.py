@@ -128,7 +128,7 @@ class Snapshot:
         keys = [
             key for key in self.tiles if math.dist(corner(key), position[:2] - TILE / 2) < radius
         ]
-        corners = np.array([corner(key) for key in keys] or [position[:2]])
+        corners = np.array([corner(key) for key in keys] or [(position[0], position[1])])
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
         return Snapshot({key: self.tiles[key] for key in keys}, self.columns, bounds)

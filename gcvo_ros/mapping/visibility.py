@@ -15,6 +15,7 @@ _COLUMNS, _ROWS = 256, 96
 _PER_SLOPE = 48.0  # rows; the image spans 45 degrees up and down
 _GAP = 3  # rows that may lie between two beams
 _MISSES = 2
+_FLOOR = 24  # half voxels around the sensor in which the ground is seen densely
 UNKNOWN, HIDDEN, SEEN, THROUGH = 0, 1, 2, 3
 
 
@@ -77,17 +78,42 @@ def _look(image: Array, p: Vec, voxel: float) -> int:
 
 
 @kernel
+def _draw_floor(points: Array, T: Array, voxel: float, tops: Array) -> None:
+    """`tops` gets, for each half voxel around the sensor, the highest return in or beside it."""
+    R, t = split_pose(T)
+    for i in range(len(points)):
+        x, y, z = add(rotate(R, row_of(points, i)), t, 1.0)
+        column, row = int(2 * x / voxel + _FLOOR), int(2 * y / voxel + _FLOOR)
+        if z < 0 and 0 < column < 2 * _FLOOR - 1 and 0 < row < 2 * _FLOOR - 1:
+            for r in range(row - 1, row + 2):
+                for c in range(column - 1, column + 2):
+                    tops[r, c] = max(tops[r, c], z)
+
+
+@helper
+def _hovers(tops: Array, p: Vec, voxel: float) -> bool:
+    """Rays past a low point end on the ground just behind it, too near to prove it gone."""
+    column, row = int(2 * p[0] / voxel + _FLOOR), int(2 * p[1] / voxel + _FLOOR)
+    if p[2] > -0.3 * voxel or not (1 < column < 2 * _FLOOR - 2 and 1 < row < 2 * _FLOOR - 2):
+        return False
+    return bool(0.05 + 0.1 * voxel < p[2] - tops[row, column] < 0.8 * voxel)
+
+
+@kernel
 def _count_misses(
-    image: Array, rows: Array, T: Array, voxel: float, flat: bool, misses: Array
+    images: tuple[Array, Array], rows: Array, T: Array, voxel: float, flat: bool, misses: Array
 ) -> int:
     R, t = split_pose(T)
     gone = 0
     for i in range(len(rows)):
         p = add(rotate(R, row_of(rows, i)), t, 1.0)
-        if flat and abs(p[2]) > voxel:
+        if dot(p, p) > (RANGE * voxel) ** 2 or (flat and abs(p[2]) > voxel):
             continue
-        sight = _look(image, (p[0], p[1], 0.0) if flat else p, voxel)
-        misses[i] = misses[i] + 1 if sight == THROUGH else 0 if sight == SEEN else misses[i]
+        sight = _look(images[0], (p[0], p[1], 0.0) if flat else p, voxel)
+        if sight == THROUGH or (sight == SEEN and _hovers(images[1], p, voxel)):
+            misses[i] += 1
+        elif sight == SEEN and (flat or p[2] > 0 or dot(p, p) < (_FLOOR * voxel / 3) ** 2):
+            misses[i] = 0
         gone += misses[i] >= _MISSES
     return gone
 
@@ -110,11 +136,14 @@ class View:
         self._image = np.zeros((_ROWS, _COLUMNS), np.float32)
         nearest = np.full((_ROWS + 2, _COLUMNS), np.inf, np.float32)  # with two rows of scratch
         _draw(points, self._T_sensor_base, voxel / SPLIT, flat, nearest, self._image)
+        self._tops = np.full((2 * _FLOOR, 2 * _FLOOR), -np.inf, np.float32)
+        if not flat:
+            _draw_floor(points, self._T_sensor_base, voxel, self._tops)
 
     def gone(self, rows: Array, T_base_rows: Array, misses: Array) -> Array | None:
         """Update `misses`, and mark the float32 rows that were seen through twice in a row."""
         T = self._T_sensor_base @ T_base_rows
-        found = _count_misses(self._image, rows, T, self._voxel, self._flat, misses)
+        found = _count_misses((self._image, self._tops), rows, T, self._voxel, self._flat, misses)
         return misses >= _MISSES if found else None
 
     def conflict(self, gaussians: Array, T_map_base: Array) -> float:

@@ -23,14 +23,21 @@ _LEAST_CORRELATION = 0.4  # between the scan's features and the map's; noise giv
 _LEAST_SLOPE = 0.25  # standard deviations for each length scale
 
 
+def has_colour(cloud: Cloud) -> bool:
+    """Or a user's features: anything more than one channel of intensity."""
+    return bool(cloud.points.shape[1] > 4)
+
+
+def _varies(cloud: Cloud) -> Array:
+    return cloud.view("varies", lambda: np.ptp(cloud.points[:, 3:], axis=0) > 0)
+
+
 def shared_channels(a: Cloud, b: Cloud) -> list[int]:
     """The features that both clouds have, and that vary in both."""
     widths = {a.points.shape[1], b.points.shape[1]}
     if not (len(widths) == 1 or widths == {4, 7}) or not (len(a.points) and len(b.points)):
         return []  # four columns end in intensity, and seven in intensity and colour
-    own, theirs = (
-        c.view("varies", lambda c=c: np.ptp(c.points[:, 3:], axis=0) > 0) for c in (a, b)
-    )  # type: ignore[misc]
+    own, theirs = _varies(a), _varies(b)
     return np.flatnonzero(own[: len(theirs)] & theirs[: len(own)]).tolist()
 
 

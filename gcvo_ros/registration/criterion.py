@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.se3 import hat
+from ..geometry.se3 import hat, split_twist
 from ..geometry.small import (
     NOTHING,
     VEC,
@@ -136,11 +136,18 @@ def linearize(pairs: Pairs, T: Array, loss: int) -> System:
     return System(value, *out)
 
 
+@kernel
+def _connection(gradient: Array, G: Array) -> None:
+    force, torque = split_twist(gradient)
+    for k in range(3):
+        axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        G[0, 3 + k], G[1, 3 + k], G[2, 3 + k] = cross(force, axis)
+        G[3, 3 + k], G[4, 3 + k], G[5, 3 + k] = cross(scaled(torque, 0.5), axis)
+
+
 def connection(gradient: Array) -> Array:
     """The Levi-Civita term G: the gradient's derivative plus G is the Riemannian Hessian."""
-    G = np.zeros((6, 6))
-    g = gradient.tolist()
-    G[:3, 3:], G[3:, 3:] = hat(g[:3]), 0.5 * hat(g[3:])
+    _connection(gradient, G := np.zeros((6, 6)))
     return G
 
 

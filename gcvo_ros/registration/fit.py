@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from .appearance import appearance_pairs, shared_channels
+from .appearance import appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
 from .gcvo import surfel_pairs
 from .methods import DEFAULT
@@ -42,30 +42,37 @@ def register(
 def settle_weak(
     fit: Fit, method: Method, source: Cloud, target: Target, prior: Prior, appearance: bool
 ) -> Fit:
-    """Leave to appearance, or else to the prior, the directions that geometry cannot see."""
-    if fit.seen.visible is None:
-        return fit
-    blind = dataclasses.replace(prior, visible=fit.seen.visible, information=_firm(prior))
-    again = register(method, source, target, fit.T, blind, STAGES[-1:])
-    fit = dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
-    if not (appearance and shared_channels(source, target.cloud)):
-        return fit
+    """Leave to appearance, or else to the prior, the directions that geometry cannot see.
 
-    def both(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
-        return surfel_pairs(source, target, T, FINE).joined(
-            appearance_pairs(source, target, T, stage)
+    Colour is used even where none is weak: unlike intensity, it is the same from every side.
+    """
+    weak, blind = len(fit.seen.weak), dataclasses.replace(prior, information=_firm(prior))
+    if weak:
+        held = dataclasses.replace(blind, visible=fit.seen.visible)
+        again = register(method, source, target, fit.T, held, STAGES[-1:])
+        fit = dataclasses.replace(
+            again, seen=fit.seen, iterations=fit.iterations + again.iterations
         )
-
-    painted = dataclasses.replace(DEFAULT, pair=both, stale=0.5, pairings=6)
-    solution = solve(painted, source, target, fit.T, prior, (STAGES[2], FINE))
-    better = _judged(solution, source, prior)
-    if len(better.seen.weak) >= len(fit.seen.weak):
+    coloured = has_colour(source) and method.pair is surfel_pairs
+    if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
+        return fit
+    better = _judged(
+        solve(_PAINTED, source, target, fit.T, prior, (STAGES[2], FINE)), source, prior
+    )
+    if len(better.seen.weak) >= weak + coloured:
         return fit
     if better.seen.visible is not None:
-        blind = dataclasses.replace(blind, visible=better.seen.visible)
-        solution = solve(painted, source, target, better.T, blind, STAGES[-1:])
+        held = dataclasses.replace(blind, visible=better.seen.visible)
+        solution = solve(_PAINTED, source, target, better.T, held, STAGES[-1:])
         better = dataclasses.replace(_judged(solution, source, prior), seen=better.seen)
     return dataclasses.replace(better, iterations=fit.iterations + better.iterations)
+
+
+def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
+    return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
+
+
+_PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6)
 
 
 def _firm(prior: Prior) -> Array:

@@ -26,6 +26,7 @@ def _quartic(
         a2 = cross(omega, a1)
         a3 = cross(omega, a2)
         a4 = cross(omega, a3)
+        p1 = p2 = p3 = p4 = 0.0
         for k in range(starts[j], starts[j + 1]):
             W, r = sym_of(pairs[k]), sub(sub(vec_of(pairs[k]), t), y)
             u, Wa1 = times(W, r), times(W, a1)
@@ -34,15 +35,20 @@ def _quartic(
             c = (dot(a2, u) - dot(a1, Wa1)) / 2
             d = dot(a3, u) / 6 - dot(a2, Wa1) / 2
             e = dot(a4, u) / 24 - dot(a2, times(W, a2)) / 8 - dot(a3, Wa1) / 6
-            first += w * b
-            second += w * (c + b * b / 2)
-            third += w * (d + b * c + b * b * b / 6)
-            fourth += w * (e + b * d + b * b * c / 2 + c * c / 2 + b * b * b * b / 24)
+            p1 += w * b
+            p2 += w * (c + b * b / 2)
+            p3 += w * (d + b * c + b * b * b / 6)
+            p4 += w * (e + b * d + b * b * c / 2 + c * c / 2 + b * b * b * b / 24)
+        if pulls[j].scale != 1.0:  # a mixture: the series of log(1 + p)
+            p4 += p1 * p1 * p2 - p1 * p3 - p2 * p2 / 2 - p1 * p1 * p1 * p1 / 4
+            p3 += p1 * p1 * p1 / 3 - p1 * p2
+            p2 -= p1 * p1 / 2
+        first, second, third, fourth = first + p1, second + p2, third + p3, fourth + p4
     return first, second, third, fourth
 
 
 def quartic(pairs: Pairs, T: Array, system: System, twist: Array) -> Array:
-    """The coefficients of t .. t^4 in the sum of weights along t `twist`."""
+    """The coefficients of t .. t^4 in the criterion along t `twist`."""
     T = pairs.relative(T)
     return np.array(_quartic(pairs.points, pairs.starts, pairs.rows, T, system.pulls, twist))
 

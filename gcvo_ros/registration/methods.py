@@ -22,7 +22,7 @@ def method_for(config: Config) -> Method:
     kernels = surfel_pairs if config.kernel == "surfel" else paper
     loss = MIXTURE if config.normalize else SUM
     rejection = by_median if config.rejection == "median" else by_ransac
-    ascent = partial(Method, step=first_order, steps=60, settled=0.002)
+    ascent = partial(Method, step=first_order, steps=100, settled=0.004)
     nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
     return {
         "gcvo": Method(kernels, loss, second_order if config.connection else gauss_newton),

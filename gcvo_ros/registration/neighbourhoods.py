@@ -27,7 +27,7 @@ from ..geometry.voxels import EMPTY
 class Neighbourhood(NamedTuple):
     """Limits are in voxels squared."""
 
-    count: int
+    size: int  # points
     thin: tuple[float, float]  # the limits of the smallest eigenvalue
     wide: tuple[float, float]  # and of the other two
 
@@ -71,7 +71,7 @@ def as_gaussians(cloud: Cloud, shape: Neighbourhood | None, needed: Array | None
         if needed is not None:
             wanted[needed[needed != EMPTY]] = True
         chosen = np.flatnonzero(wanted & ~known)
-        neighbours, _ = cloud.index(cloud.voxel).nearest(cloud.points[chosen], shape.count)
+        neighbours, _ = cloud.index(cloud.voxel).nearest(cloud.points[chosen], shape.size)
         limits = np.array([shape.thin, shape.wide]) * cloud.voxel**2
         _covariances(cloud.points, chosen, neighbours, limits, cloud.flat, gaussians)
         known[chosen] = True

@@ -1,4 +1,4 @@
-"""Pairs: what every method hands to the solver. Methods differ in how they choose and weigh them."""
+"""Pairs: what every method hands to the solver, each choosing and weighing them its own way."""
 
 import math
 from dataclasses import dataclass

@@ -13,7 +13,6 @@ from .inputs import Inputs
 from .messages import header
 
 _SILENCE = 3.0  # s
-_LEVELS = {"tracking": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
 class Diagnostics:
@@ -23,27 +22,20 @@ class Diagnostics:
         self._started = time.monotonic()
 
     def publish(self) -> None:
-        health, result, now = self._health, self._health.result, self._node.get_clock().now()
-        silent = self._check_scans()
-        self._check_clock(now.nanoseconds)
+        health, result = self._health, self._health.result
+        now_ns, silent = self._node.get_clock().now().nanoseconds, self._check_scans()
+        self._check_clock(now_ns)
         state, problems = result.state if result else "searching", health.problems.current()
-        level = _LEVELS.get(state, DiagnosticStatus.WARN)
-        level = (
-            DiagnosticStatus.ERROR
-            if silent
-            else max(level, DiagnosticStatus.WARN)
-            if problems
-            else level
-        )
+        level = DiagnosticStatus.WARN if problems or state != "tracking" else DiagnosticStatus.OK
+        reason = f": {result.reason}" if result and result.reason else ""
         status = DiagnosticStatus(
-            level=level, name=f"{self._node.get_fully_qualified_name()[1:]}: localization",
-            message="; ".join(problems) or ": ".join(filter(None, (state, result and result.reason))),
+            level=DiagnosticStatus.ERROR if silent or state == "lost" else level,
+            name=f"{self._node.get_fully_qualified_name()[1:]}: localization",
+            message="; ".join(problems) or state + reason,
             hardware_id=" ".join(health.last_heard) or "none",
-            values=[KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value)) for key, value in self._values(state).items()],
-        )  # fmt: skip
-        self._publisher.publish(
-            DiagnosticArray(header=header(now.nanoseconds, ""), status=[status])
+            values=[KeyValue(key=k, value=_text(v)) for k, v in self._values(state).items()],
         )
+        self._publisher.publish(DiagnosticArray(header=header(now_ns, ""), status=[status]))
 
     def _values(self, state: str) -> dict[str, object]:
         health, result, feed = self._health, self._health.result, self._inputs.feed
@@ -66,41 +58,40 @@ class Diagnostics:
 
     def _check_scans(self) -> bool:
         """Whether all topics are silent. Of the two default topics, one is enough."""
-        health, now, scans = self._health, time.monotonic(), self._inputs.scans
-        silent = [
-            s for s in scans if now - health.last_heard.get(s.topic, self._started) > _SILENCE
-        ]
-        expected = [
-            s
-            for s in silent
-            if s.topic in health.last_heard or self._inputs.feed.config.scan_topics
-        ]
-        causes = [
-            f"{s.topic} ({s.mismatch or ('its publisher is silent' if s.publishers else 'nothing publishes it')})"
-            for s in expected or silent * (len(silent) == len(scans))
-        ]
-        if causes:
-            others = [
-                name for name, kinds in self._node.get_topic_names_and_types()
-                if kinds[0].endswith(("/PointCloud2", "/LaserScan")) and name not in [s.topic for s in scans]
-                and not name.startswith(self._node.get_fully_qualified_name())
-            ]  # fmt: skip
-            remedy = "Start the driver, or remap the topic" + (
-                f"; there are scans on {', '.join(others)}" if others else ""
-            )
-            health.problems.report("no scans", f"no scans on {' or '.join(causes)}. {remedy}")
+        heard, scans, now = self._health.last_heard, self._inputs.scans, time.monotonic()
+        silent = [s for s in scans if now - heard.get(s.topic, self._started) > _SILENCE]
+        missed = [s for s in silent if s.topic in heard or self._inputs.feed.config.scan_topics]
+        if missed := missed or silent * (len(silent) == len(scans)):
+            causes = " or ".join(f"{s.topic} ({s.why_silent})" for s in missed)
+            text = f"no scans on {causes}. Start the driver, or remap the topic"
+            self._health.problems.report("no scans", text + self._other_scans())
         else:
-            health.problems.solved("no scans")
+            self._health.problems.solved("no scans")
         return len(silent) == len(scans)
+
+    def _other_scans(self) -> str:
+        own = self._node.get_fully_qualified_name()
+        names = [
+            name
+            for name, kinds in self._node.get_topic_names_and_types()
+            if kinds[0].endswith(("/PointCloud2", "/LaserScan"))
+            and not name.startswith(own)
+            and all(name != scan.topic for scan in self._inputs.scans)
+        ]
+        return f"; there are scans on {', '.join(names)}" if names else ""
 
     def _check_clock(self, now_ns: int) -> None:
         """Poses carry the data's stamps either way, but RViz and Nav2 look TF up by their clock."""
-        health, result = self._health, self._health.result
-        if result and self._node.get_parameter("use_sim_time").value and now_ns == 0:
-            text = "clock mismatch: use_sim_time is set, but nothing publishes /clock. Play with --clock"
+        health = self._health
+        if health.result and self._node.get_parameter("use_sim_time").value and now_ns == 0:
+            text = "clock mismatch: use_sim_time is set, but /clock is silent. Play with --clock"
             health.problems.report("clock", text)
         else:
             health.problems.solved("clock")
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _rate(times: Sequence[float]) -> float:

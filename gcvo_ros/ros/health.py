@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..io.messages import frame_of, stamp_of
 from ..io.problems import Problems
 from ..result import Result
+from ..search.finder import BEGUN, CONFIRMING
 
 _RECENT = 50  # scans
 
@@ -43,7 +44,7 @@ class Health:
         if not isinstance(error, InputError):
             place = traceback.extract_tb(error.__traceback__)[-1]
             text = f"survived an internal error in {place.name}, line {place.lineno}: {error!r}"
-        self.problems.report(f"failure {type(error).__name__}", text, lasting=False)
+        self.problems.report("failure", text, lasting=False, cause=text[:40])
 
     def heard(self, topic: str, stamp_ns: int) -> None:
         self.counts["received"] += 1
@@ -65,7 +66,7 @@ class Health:
         self.result = result
         known = before is not None and before.state in ("tracking", "coasting")
         if result.state in ("searching", "lost"):
-            if "begun" not in result.reason and "being confirmed" not in result.reason:
+            if result.reason not in (BEGUN, CONFIRMING):
                 self.problems.report(result.state, f"{result.state}: {result.reason}")
         elif not known:
             self.problems.solved("searching")
@@ -74,11 +75,11 @@ class Health:
 
     def check_rivals(self, message: Any, config: Config) -> None:
         for transform in message.transforms:
-            if config.tf_broadcast and frame_of(transform.child_frame_id) == config.odom_frame:
-                if stamp_of(transform.header) not in self.own_stamps:
-                    link = f"{frame_of(transform.header.frame_id)}->{config.odom_frame}"
-                    text = (
-                        f"a second publisher of {link} is on /tf. Stop it (AMCL, a static "
-                        "transform, or the bag's own), or set tf_broadcast to false"
-                    )
-                    self.problems.report("rival", text, lasting=False)
+            ours = config.tf_broadcast and frame_of(transform.child_frame_id) == config.odom_frame
+            if ours and stamp_of(transform.header) not in self.own_stamps:
+                link = f"{frame_of(transform.header.frame_id)}->{config.odom_frame}"
+                text = (
+                    f"a second publisher of {link} is on /tf. Stop it (AMCL, a static "
+                    "transform, or the bag's own), or set tf_broadcast to false"
+                )
+                self.problems.report("rival", text, lasting=False)

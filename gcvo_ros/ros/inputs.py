@@ -24,29 +24,21 @@ class Inputs:
     def __init__(
         self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None]
     ):
-        self.feed, self._health, self._ready = (
-            Feed(config, transforms(), health.problems),
-            health,
-            ready,
-        )
-        guarded = health.guarded
-        node.create_subscription(
-            TFMessage, "/tf_static", guarded(partial(self._on_tf, True)), STATIC_TF
-        )
+        self.feed = Feed(config, transforms(), health.problems)
+        self._health, self._ready = health, ready
+        on_static, on_tf = (health.guarded(partial(self._on_tf, fixed)) for fixed in (True, False))
+        on_odometry = health.guarded(self._on_odometry)
+        node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
         self._others = [
-            Matching(node, "/tf", [TFMessage], guarded(partial(self._on_tf, False)), 1000),
-            Matching(
-                node, config.odom_topic or "odom", [Odometry], guarded(self._on_odometry), 200
-            ),
+            Matching(node, "/tf", [TFMessage], on_tf, 1000),
+            Matching(node, config.odom_topic or "odom", [Odometry], on_odometry, 200),
         ]
+        self.scans: list[Matching] = []
         topics = config.scan_topics or ("points", "scan")
-        self.scans = [
-            Matching(
-                node, topic, [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan],
-                guarded(partial(self._on_scan, node.resolve_topic_name(topic), offset)), 10, config.reliability,
-            )
-            for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True)
-        ]  # fmt: skip
+        for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True):
+            kinds = [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan]
+            on_scan = health.guarded(partial(self._on_scan, node.resolve_topic_name(topic), offset))
+            self.scans.append(Matching(node, topic, kinds, on_scan, 10, config.reliability))
 
     def tick(self) -> None:
         for subscription in self._others + self.scans:

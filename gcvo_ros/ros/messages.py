@@ -58,5 +58,5 @@ def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
     )
     message.info.resolution, message.info.map_load_time = float(grid.resolution), head.stamp
     message.info.height, message.info.width = grid.values.shape
-    message.info.origin = pose(se3.from_euler(*grid.origin.tolist(), 0, 0))
+    message.info.origin = pose(se3.from_euler(grid.origin[0], grid.origin[1], 0, 0))
     return message

@@ -37,7 +37,10 @@ def _drive(node: Any, spin: Callable[[float], bool]) -> int:
                 break
         return running
 
-    if not (wait(_PATIENCE, lambda: vehicle.heard) and wait(1.0)):
+    def heard() -> bool:
+        return all(publisher.get_subscription_count() for publisher in vehicle.publishers)
+
+    if not (wait(_PATIENCE, heard) and wait(1.0)):
         return 0
     vehicle.start_ns, start, period = time.time_ns(), time.monotonic(), vehicle.drive.period / rate
     while vehicle.sent < len(vehicle.drive):

@@ -28,34 +28,33 @@ class Matching:
     ) -> None:  # fmt: skip
         self._node, self._kinds, self._callback = node, kinds, callback
         self._depth, self._reliability = depth, reliability
-        self.topic, self.mismatch = node.resolve_topic_name(topic), ""
-        self.publishers = 0
+        self.topic, self.why_silent = node.resolve_topic_name(topic), "nothing publishes it"
         self._subscription: Any = None
         self._current = kinds[0], reliability != "best_effort"
-        self._subscribe(topic)
-        self._name = topic
+        self._name = topic  # before remapping, which must not happen twice
+        self._subscribe()
 
     def refresh(self) -> None:
         offers = self._node.get_publishers_info_by_topic(self._name)
-        self.publishers = len(offers)
         if not offers:
+            self.why_silent = "nothing publishes it"
             return
         types = {offer.topic_type.rpartition("/")[2] for offer in offers}
         kind = next((kind for kind in self._kinds if kind.__name__ in types), None)
         lossy = any(o.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for o in offers)
         reliable = not lossy if self._reliability == "auto" else self._current[1]
-        self.mismatch = "" if kind else f"it carries {', '.join(types)}"
+        self.why_silent = "its publisher sends none" if kind else f"it carries {', '.join(types)}"
         if reliable and lossy:
-            self.mismatch = "its publisher is best effort; set reliability to auto"
+            self.why_silent = "its publisher is best effort; set reliability to auto"
         if kind and (kind, reliable) != self._current:
             self._node.destroy_subscription(self._subscription)
             self._current = kind, reliable
-            self._subscribe(self._name)
+            self._subscribe()
 
-    def _subscribe(self, topic: str) -> None:
+    def _subscribe(self) -> None:
         kind, reliable = self._current
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         self._subscription = self._node.create_subscription(
-            kind, topic, self._callback, QoSProfile(depth=self._depth, reliability=policy),
+            kind, self._name, self._callback, QoSProfile(depth=self._depth, reliability=policy),
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )  # fmt: skip

@@ -1,5 +1,7 @@
 """The simulated vehicle's topics."""
 
+from typing import Any
+
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
@@ -38,21 +40,28 @@ class Vehicle:
         self._ticks = 0
 
     @property
-    def heard(self) -> bool:
-        return all(p.get_subscription_count() for p in (self._points, self._tf, self._static))
+    def publishers(self) -> list[Any]:
+        return [self._points, self._odometry, self._tf, self._static]
 
-    def advance(self) -> None:
-        """One scan, after the odometry that covers it."""
-        second = self.sent * self.drive.period
-        while (now := self._ticks * _WHEEL_PERIOD) < second + SWEEP + _WHEEL_PERIOD / 2:
+    def cloud(self, number: int) -> PointCloud2:
+        frame = self.drive.frame(second := number * self.drive.period)
+        records = to_records(np.column_stack([frame.points, frame.times]), _POINT)
+        return cloud_message(self._header(second, "lidar"), records)
+
+    def roll(self) -> None:
+        """Publish the odometry that covers the next scan."""
+        end = self.sent * self.drive.period + SWEEP + _WHEEL_PERIOD / 2
+        while (now := self._ticks * _WHEEL_PERIOD) < end:
             head, T = self._header(now, "odom"), self.drive.odometry(now)
             odometry = Odometry(header=head, child_frame_id="base_link")
             odometry.pose.pose, self._ticks = messages.pose(T), self._ticks + 1
             self._odometry.publish(odometry)
             self._tf.publish(messages.transform(head, "base_link", T))
-        frame = self.drive.frame(second)
-        records = to_records(np.column_stack([frame.points, frame.times]), _POINT)
-        self._points.publish(cloud_message(self._header(second, "lidar"), records))
+
+    def advance(self, cloud: PointCloud2 | None = None) -> None:
+        """Publish the next scan, or `cloud` in its place."""
+        self.roll()
+        self._points.publish(cloud or self.cloud(self.sent))
         self.sent += 1
 
     def _header(self, second: float, frame: str) -> messages.Header:

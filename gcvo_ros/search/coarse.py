@@ -66,7 +66,7 @@ def _vote(starts: Array, layers: Array, points: Array, T: Array, votes: Array) -
 def _towards(a: Array, b: Array) -> Array:
     """The least turn that takes unit vector `a` to `b`."""
     axis = np.cross(a, b)
-    return se3.exp(np.r_[0, 0, 0, axis / np.sinc(math.acos(min(a @ b, 1.0)) / math.pi)])
+    return se3.exp(np.r_[0, 0, 0, axis / np.sinc(math.acos(min(float(a @ b), 1.0)) / math.pi)])
 
 
 def _spread(points: Array, count: int) -> Array:

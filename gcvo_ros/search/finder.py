@@ -21,6 +21,7 @@ from .coarse import Window
 from .outline import Atlas
 from .verdict import Glimpse, Search, Verdict
 
+BEGUN, CONFIRMING = "the search has begun", "a place is being confirmed"
 _GLIMPSES, _ENOUGH = 12, 5000  # scans that a search uses, and points after which it needs no more
 _APART = 4.0  # voxels between them
 _CONFIRMATIONS = 3  # later scans that must agree with an unaided search
@@ -44,7 +45,7 @@ class Finder:
     """Searches run on `executor`. With none, `step` waits for them, and so repeats exactly."""
 
     def __init__(self, tiles: Tiles, hint: Hint | None, executor: Executor | None) -> None:
-        self.reason = "the search has begun"
+        self.reason = BEGUN
         self._tiles, self._hint, self._executor = tiles, hint, executor
         self._atlas: Atlas | None = None
         self._T_map_scout: Array | None = None  # by the hint
@@ -118,7 +119,7 @@ class Finder:
         assert self._pending
         pending, self._pending = self._pending, None
         verdict, trusted = pending.result()
-        self.reason = verdict.reason or "a place is being confirmed"
+        self.reason = verdict.reason or CONFIRMING
         if verdict.T is not None:
             covariance = self._hint.covariance if trusted and self._hint else _FOUND
             self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance, surveyed=True)

@@ -82,7 +82,9 @@ class Drive:
         return seconds, np.array([x, y, yaw])
 
     def odometry(self, second: float) -> Array:
-        x, y, yaw = (float(np.interp(second, self.wheels[0], row)) for row in self.wheels[1])
+        near = slice(first := max(int(second / _WHEEL_PERIOD) - 1, 0), first + 4)
+        seconds, rows = self.wheels[0][near], self.wheels[1][:, near]
+        x, y, yaw = (float(np.interp(second, seconds, row)) for row in rows)
         return se3.from_euler(x, y, 0.0, yaw)
 
     @cached_property

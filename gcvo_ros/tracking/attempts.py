@@ -20,6 +20,7 @@ from .sweep import Sweep
 # Added to the prior in the solve, so that it yields to a scan that is sure: wheels slip.
 _SLACK = np.diag(np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2)
 _CLEARLY = 1.1  # a further guess must score this many times better, or the pose would jump about
+_STRICTLY = 0.25  # of the usual slack, when wheels and constant velocity disagree
 _TOP_START = 45.0  # m/s
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
 _TURNS = (0.35, -0.35, 0.7, -0.7)  # rad
@@ -67,8 +68,8 @@ class Attempts:
         best = attempt(
             guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity
         )
-        for guess, T, stages, anyway in _further(sweep, motion, first.radius):
-            if anyway or not self._usual(best.fit):
+        for guess, T, stages, suspect in _further(sweep, motion, first.radius):
+            if not self._usual(best.fit, _STRICTLY if suspect else 1.0):
                 other = attempt(guess, T, stages, guess.velocity)
                 if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
                     best = other
@@ -95,16 +96,17 @@ class Attempts:
         before = 0.15 * attempt.cloud.voxel if self._surprise is None else self._surprise
         self._surprise = math.sqrt(0.8 * before**2 + 0.2 * min(moved, 3 * before + 0.02) ** 2)
 
-    def _usual(self, fit: Fit) -> bool:
+    def _usual(self, fit: Fit, slack: float) -> bool:
         """A slide along a street keeps the facades matched, but loses what faces along it."""
-        matched = fit.tally.upright > 0.87 * self.upright
-        return matched and fit.converged and fit.seen.least > 0.6 * self._least - 0.002
+        matched = fit.tally.upright > (1 - 0.13 * slack) * self.upright
+        faced = fit.seen.least > (1 - 0.4 * slack) * self._least - 0.002 * slack
+        return matched and faced and fit.converged
 
 
 def _further(
     sweep: Sweep, motion: Motion, radius: float
 ) -> Iterator[tuple[Guess, Array, Sequence[Stage], bool]]:
-    """A guess, a start, the stages, and whether to try it even after a fit that looks usual."""
+    """A guess, a start, the stages, and whether the wheels are under suspicion."""
     main, *others = motion.guesses
     for other in others:
         if se3.displacement(se3.difference(other.T, main.T), radius / 4) > 0.4 * sweep.voxel:

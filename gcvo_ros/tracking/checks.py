@@ -1,5 +1,7 @@
 """Checks of the arrays that callers hand in."""
 
+import numbers
+
 import numpy as np
 
 from ..config import MAX_COORDINATE
@@ -16,6 +18,12 @@ def checked_pose(T: Array, name: str) -> Array:
     if np.abs(rigid - T).max() > 0.01:
         raise InputError(f"{name} is not a rigid motion: {T.round(3).tolist()}")
     return rigid
+
+
+def checked_stamp(stamp_ns: int) -> int:
+    if not (isinstance(stamp_ns, numbers.Real) and abs(stamp_ns) < 2**63):
+        raise InputError(f"stamp_ns is {stamp_ns!r}; it must be a number of nanoseconds")
+    return int(stamp_ns)
 
 
 def checked_twist(twist: Array | None) -> Array | None:

@@ -1,5 +1,6 @@
 """One scan, checked and thinned, in the base frame."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from ..mapping.tiles import TILE
 MAX_SWEEP = 2.0  # s
 _REACH = 200.0  # voxels
 _FEWEST = 10  # points
+_LOOK_EVERY = 5  # scans, at their depth
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Intake:
         self.voxel = 0.0
         self._least, self._wanted = least_voxel, 0.0
         self._solid = False  # a 3D scan has been seen
-        self._plane = 0.0
+        self._plane, self._scans = 0.0, itertools.count()
         self._rng = np.random.default_rng(0)
 
     def __call__(
@@ -100,10 +102,12 @@ class Intake:
         """A power of two that changes rarely, since all surfels must then be made again."""
         if config.voxel_size:
             return TILE / round(TILE / config.voxel_size)  # whole voxels in a tile
+        if self.voxel and next(self._scans) % _LOOK_EVERY:
+            return self.voxel
         wanted = wanted_voxel(points, config.max_range)
         if wanted is None:
             return self.voxel or 1.0
-        self._wanted += (wanted - self._wanted) * (0.03 if self.voxel else 1.0)
+        self._wanted += (wanted - self._wanted) * (0.15 if self.voxel else 1.0)
         if not self.voxel or abs(self._wanted - math.log2(self.voxel)) > 0.9:
             self.voxel = max(2.0 ** round(self._wanted), self._least)
         return self.voxel

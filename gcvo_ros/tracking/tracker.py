@@ -20,8 +20,10 @@ from .judge import LOST, TRACKING, Evidence, Judge
 from .motion import Guess, Motion
 from .sweep import Sweep
 
-_KEYFRAME = 0.25  # voxels that the scan's points must move before the map changes again
-_COVERED = 0.75  # the overlap above which every other scan is enough to keep the map growing
+# Voxels that the scan's points must move before the map changes again. Each insertion bakes a
+# pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
+_KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
+_COVERED = 0.7  # overlap
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
 _DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
 _LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
@@ -67,7 +69,9 @@ class Tracker:
             return self._coast(sweep)
         if mapping and not self.tiles.tiles:
             return self._found(sweep, config)
-        sensor, painted = self._sensors[sweep.sensor], config.appearance and self._surveyed
+        sensor = self._sensors[sweep.sensor]
+        # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
+        painted = config.appearance and (self._surveyed or sweep.points.shape[1] > 4)
         attempt = sensor.attempts.best(config, sweep, self._frame or surfels, motion, painted)
         evidence, view = self._examine(attempt, sweep, surfels)
         if not self.judge.weigh(evidence, self._jumps(attempt)):
@@ -82,7 +86,10 @@ class Tracker:
         if self._opening and motion.velocity is not None:
             return self._reopen(sweep, config, motion.velocity - attempt.guess.velocity)
         if mapping:
-            new = self._update_map(cloud, fit.T, sweep, config, view, evidence.overlap)
+            covered = (
+                evidence.overlap > _COVERED and evidence.upright > 0.93 * sensor.attempts.upright
+            )
+            new = self._update_map(cloud, fit.T, sweep, config, view, covered)
             motion.belief.bake(_DRIFT * new * added)
         T, covariance = motion.at_stamp(sweep, fit.T, attempt.velocity)
         return Step(T, covariance, cloud, fit.T, fit, evidence)
@@ -152,7 +159,7 @@ class Tracker:
         step = self._at(guess, sweep)
         if sweep.times is not None and not self.tiles.tiles and not self._reopened:
             self._opening = sweep, step.T, self.motion.belief.local
-        self._update_map(step.cloud, guess.T, sweep, config, None, 0.0)
+        self._update_map(step.cloud, guess.T, sweep, config, None, False)
         return step
 
     def _at(self, guess: Guess, sweep: Sweep) -> Step:
@@ -178,7 +185,7 @@ class Tracker:
         sweep: Sweep,
         config: Config,
         view: View | None,
-        overlap: float,
+        covered: bool,
     ) -> float:
         """Returns the share of the scan that was new."""
         assert self.map
@@ -187,13 +194,14 @@ class Tracker:
         sensor = self._sensors[sweep.sensor]
         if sensor.keyframe is not None:
             moved = se3.difference(T, sensor.keyframe)
-            if se3.displacement(moved, cloud.radius / 4) < _KEYFRAME * cloud.voxel:
+            least = _KEYFRAME if covered else _EAGER_KEYFRAME
+            if se3.displacement(moved, cloud.radius / 4) < least * cloud.voxel:
                 return 0.0
         sensor.keyframe, sensor.inserts = T, not sensor.inserts
         if not sensor.inserts and config.target == "map":
             self.map.carve(
                 view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T
             )
-            if overlap > _COVERED:
+            if covered:
                 return 0.0
         return self.map.insert(cloud.points, T) / len(cloud.points)

@@ -1,0 +1,112 @@
+"""The installed node as a process, and a probe beside it, on a private domain of this machine."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+for _name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(_name, None)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+import rclpy  # noqa: E402
+from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
+from rclpy.executors import SingleThreadedExecutor  # noqa: E402
+
+_DOMAINS = itertools.count(os.getpid())
+PATIENCE = 180.0  # s; only a failure waits this long
+
+
+class Harness:
+    def __init__(self, *arguments: str, **parameters: object) -> None:
+        domain = 10 + next(_DOMAINS) % 45
+        command = [str(Path(sys.executable).with_name("gcvo_localizer")), "--ros-args", *arguments]
+        for name, value in parameters.items():
+            command += ["-p", f"{name}:={value}"]
+        self._folder = tempfile.TemporaryDirectory()
+        self.folder = Path(self._folder.name)
+        environment = os.environ | {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(self.folder)}
+        with (self.folder / "output").open("w") as output:
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, env=environment, cwd=self.folder
+            )
+        self._context = rclpy.Context()
+        self._context.init(args=[], domain_id=domain)
+        self.node = rclpy.create_node("probe", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self._diagnostics = self.listen(DiagnosticArray, "/diagnostics")
+
+    def __enter__(self) -> "Harness":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.process.wait()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+        self._folder.cleanup()
+
+    @property
+    def log(self) -> str:
+        return (self.folder / "output").read_text()
+
+    @property
+    def status(self) -> Any:
+        return self._diagnostics[-1].status[0] if self._diagnostics else None
+
+    def value(self, name: str) -> str:
+        """From the latest diagnostics."""
+        return {pair.key: pair.value for pair in self.status.values}[name] if self.status else ""
+
+    def accounted(self) -> int:
+        return sum(
+            int(self.value(f"scans_{fate}") or 0) for fate in ("answered", "dropped", "refused")
+        )
+
+    def listen(self, kind: Any, topic: str, qos: Any = 1000) -> list[Any]:
+        heard: list[Any] = []
+        self.node.create_subscription(kind, topic, heard.append, qos)
+        return heard
+
+    def call(self, kind: Any, name: str, **fields: Any) -> Any:
+        client = self.node.create_client(kind, f"/gcvo_localizer/{name}")
+        self.until(client.service_is_ready)
+        self.pause(0.3)  # the answer's way back is matched later
+        answer = client.call_async(kind.Request(**fields))
+        self.until(answer.done)
+        return answer.result()
+
+    def pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        self._executor.spin_once(0)
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
+    def until(self, condition: Callable[[], object], patience: float = PATIENCE) -> None:
+        end = time.monotonic() + patience
+        while not condition():
+            if time.monotonic() > end or self.process.poll() is not None:
+                raise AssertionError(f"gave up waiting. {self.status}\nThe node said:\n{self.log}")
+            self._executor.spin_once(0.02)
+
+    def connect(self, *publishers: Any) -> None:
+        """Wait until the node hears these, and has had time to find our subscriptions."""
+        self.until(lambda: self.status and all(p.get_subscription_count() for p in publishers))
+        self.pause(0.5)
+
+    def interrupt(self) -> int:
+        """As `ros2 launch` may: twice."""
+        for _ in range(2):
+            self.process.send_signal(signal.SIGINT)
+            time.sleep(0.02)
+        return self.process.wait(PATIENCE)

@@ -1,0 +1,130 @@
+import contextlib
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers.point_files import damaged
+from helpers.wire import Wire, wire
+
+from gcvo_ros import Config, InputError
+from gcvo_ros.cli.run import open_recording
+from gcvo_ros.sim.vehicle import Drive
+
+KINDS = [
+    (False, "MCAP", None),
+    (False, "SQLITE3", None),
+    (True, "", None),
+    (True, "", "BZ2"),
+    (True, "", "LZ4"),
+]
+KINDS += [(False, "SQLITE3", "FILE"), (False, "SQLITE3", "MESSAGE"), (False, "MCAP", "STORAGE")]
+
+
+@cache
+def drive():
+    return Drive.through("town", seconds=2, columns=256)
+
+
+def without(rows, *topics):
+    return [row for row in rows if row[1] not in topics]
+
+
+def write(folder, ros1, storage, compression):
+    path = Wire(ros1).bag(
+        folder / ("a.bag" if ros1 else "a"), Wire(ros1).drive(drive()), storage, compression
+    )
+    return path if ros1 else next(file for file in path.iterdir() if file.name != "metadata.yaml")
+
+
+def read(path, **settings):
+    return list(open_recording(path, Config(**settings)).readings)
+
+
+def assert_whole(readings, count=20):
+    assert len(readings) == count
+    for found, true in zip(readings, drive().readings(), strict=False):
+        assert found.scan.stamp_ns == true.scan.stamp_ns
+        np.testing.assert_array_equal(found.scan.points[:, :3], true.scan.points[:, :3])
+        np.testing.assert_allclose(found.T_odom_base, true.T_odom_base, atol=1e-9)
+        np.testing.assert_allclose(found.T_base_sensor, true.T_base_sensor, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_every_storage_reads_as_a_file_and_as_a_folder_with_no_metadata(tmp_path, kind):
+    file = write(tmp_path, *kind)
+    (file.parent / "metadata.yaml").unlink(missing_ok=True)
+    assert_whole(read(file))
+    assert_whole(read(file.parent))
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_a_bag_that_was_cut_off_gives_what_is_there_and_one_warning(tmp_path, caplog, kind):
+    file = write(tmp_path, *kind)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * 3 // 4])
+    readings = read(file)
+    assert 6 <= len(readings) < 20
+    assert_whole(readings[:-1], len(readings) - 1)
+    assert caplog.text.count("cut off") == 1
+
+
+@pytest.mark.parametrize("kind", KINDS[:3], ids=str)
+def test_a_damaged_bag_gives_scans_or_an_input_error(tmp_path, kind):
+    content = (file := write(tmp_path, *kind)).read_bytes()
+    for seed in range(12):
+        start = 4000 * (seed % 2)
+        file.write_bytes(content[:start] + damaged(content[start:], seed))
+        with contextlib.suppress(InputError):
+            assert len(read(file)) <= 20
+
+
+def test_a_split_bag_is_read_in_numerical_order_past_unknown_types(tmp_path):
+    rows = wire.drive(drive())
+    rows.insert(5, (rows[5][0], "/chatter", wire.new("std_msgs/String", data="hello")))
+    (tmp_path / "split").mkdir()
+    for number, part in ((2, rows[:100]), (10, rows[100:])):
+        next(wire.bag(tmp_path / f"p{number}", part).glob("*.mcap")).rename(
+            tmp_path / f"split/a_{number}.mcap"
+        )
+    assert_whole(read(tmp_path / "split"))
+
+
+@pytest.mark.parametrize("missing", ["/tf", "/odom"])
+@pytest.mark.parametrize("frames", [("odom", "base_link"), ("/r1/odom", "/r1/base_footprint")])
+def test_either_source_of_odometry_is_enough_and_frames_are_found(tmp_path, missing, frames):
+    assert_whole(
+        read(wire.bag(tmp_path / "a", without(wire.drive(drive(), frames=frames), missing)))
+    )
+
+
+def test_with_no_static_tf_the_error_says_how_to_give_the_mount(tmp_path):
+    path = wire.bag(tmp_path / "a", without(wire.drive(drive()), "/tf_static"))
+    with pytest.raises(InputError, match="--set mount="):
+        read(path)
+    assert_whole(read(path, mount=(0.5, 0, 1.8, 0)))
+
+
+def test_a_bag_of_scans_alone_runs_in_the_sensors_frame(tmp_path):
+    readings = read(
+        wire.bag(tmp_path / "a", without(wire.drive(drive()), "/tf_static", "/tf", "/odom"))
+    )
+    assert [(r.T_odom_base, r.T_base_sensor.trace()) for r in readings] == [(None, 4)] * 20
+
+
+def test_no_cloud_or_a_choice_of_clouds_is_an_error_that_lists_the_topics(tmp_path):
+    rows = wire.drive(drive())
+    with pytest.raises(InputError, match=r"no PointCloud2.*/odom"):
+        read(wire.bag(tmp_path / "none", without(rows, "/points")))
+    path = wire.bag(
+        tmp_path / "two", rows + [(t, "/filtered", m) for t, topic, m in rows if topic == "/points"]
+    )
+    with pytest.raises(InputError, match=r"/filtered, /points.*scan_topics"):
+        read(path)
+    assert_whole(read(path, scan_topics=["points"]))
+
+
+def test_scan_folders_sort_by_number_and_an_unreadable_scan_costs_only_itself(tmp_path, caplog):
+    for number in (1, 2, 10):
+        np.full((5, 4), number, "f4").tofile(tmp_path / f"scan_{number}.bin")
+    (tmp_path / "scan_3.bin").write_bytes(b"cut")
+    assert [r.scan.points[:1, 0].tolist() for r in read(tmp_path)] == [[1], [2], [], [10]]
+    assert "scan_3.bin" in caplog.text

@@ -1,0 +1,167 @@
+"""The transform tree and the feed. Where tf2_ros is installed, they also run on that."""
+
+import importlib.util
+import math
+
+import numpy as np
+import pytest
+from helpers.wire import wire
+from scipy.spatial.transform import Rotation, Slerp
+
+from gcvo_ros import Config
+from gcvo_ros.geometry import se3
+from gcvo_ros.io.feed import Feed
+from gcvo_ros.io.messages import Scan
+from gcvo_ros.io.problems import Problems
+from gcvo_ros.io.transforms import TransformTree
+
+START = 1_700_000_000
+
+
+@pytest.fixture(params=["own"] + ["tf2"] * bool(importlib.util.find_spec("tf2_ros")))
+def tree(request):
+    if request.param == "own":
+        return TransformTree()
+    from gcvo_ros.ros.seam import Tf2Tree
+
+    return Tf2Tree()
+
+
+class Robot:
+    """Drives along x at 2 m/s."""
+
+    def __init__(self, tree, mounted=True, **settings):
+        self.problems = Problems()
+        self.feed = Feed(Config(**settings), tree, self.problems)
+        if mounted:
+            self.feed.add_transforms(
+                wire.tf(0, "/base_link", "lidar", se3.from_euler(1, 0, 2, 0)), True
+            )
+
+    def roll(self, *seconds, topic=False):
+        for second in seconds:
+            stamp, T = START * 10**9 + round(second * 1e9), se3.from_euler(2 * second, 0, 0, 0)
+            if topic:
+                self.feed.add_odometry(wire.odometry(stamp, T))
+            else:
+                self.feed.add_transforms(wire.tf(stamp, "odom", "base_link", T), False)
+        return self.feed.take()
+
+    def scan(self, second, offset=0.0):
+        scan = Scan(
+            START * 10**9 + round(second * 1e9), "", np.ones((3, 4)), np.array([0, 0.05, 0.1])
+        )
+        self.feed.add_scan("points", wire.cloud(scan, "ouster"), offset)
+        return self.feed.take()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_two_frames_of_a_random_tree_are_linked_by_interpolated_poses(tree, seed):
+    rng, world = np.random.default_rng(seed), [np.eye(4)]
+    for child in range(1, 8):
+        parent, places, turns = (
+            rng.integers(child),
+            rng.normal(size=(2, 3)),
+            Rotation.random(2, random_state=rng),
+        )
+        share = rng.choice([0, 0.3])
+        for k in rng.permutation(2) if share else [0]:
+            tree.add(
+                f"f{parent}",
+                f"f{child}",
+                int(100 + 100 * k) if share else None,
+                (*places[k], *turns[k].as_quat()),
+            )
+        place, turn = places[0] + share * (places[1] - places[0]), Slerp([0, 1], turns)(share)
+        world.append(world[parent] @ se3.from_quaternion(place, turn.as_quat()))
+    for a, b in np.ndindex(8, 8):
+        np.testing.assert_allclose(
+            tree.lookup(f"f{a}", f"f{b}", 130), se3.inverse(world[a]) @ world[b], atol=1e-9
+        )
+
+
+def test_a_tree_never_extrapolates_and_survives_a_cycle(tree):
+    for parent, child, stamp in (
+        ("a", "b", 100),
+        ("a", "b", 200),
+        ("c", "d", None),
+        ("d", "c", None),
+    ):
+        tree.add(parent, child, stamp, (0, 0, 0, 0, 0, 0, 1))
+    assert [tree.lookup("a", "b", t) is None for t in (99, 150, 201, None)] == [
+        True,
+        False,
+        True,
+        False,
+    ]
+    assert tree.lookup("a", "d", None) is None
+
+
+@pytest.mark.parametrize("topic", [False, True])
+def test_a_scan_waits_until_either_source_of_odometry_covers_its_sweep(tree, topic):
+    robot = Robot(tree)
+    assert robot.roll(0.9, topic=topic) + robot.scan(1.0) + robot.roll(1.05, topic=topic) == []
+    (reading,) = robot.roll(1.1, topic=topic)
+    assert reading.T_odom_base[0, 3] == pytest.approx(2)
+    assert reading.velocity == pytest.approx([2, 0, 0, 0, 0, 0])
+    assert reading.T_base_sensor[:3, 3] == pytest.approx([1, 0, 2])
+
+
+def test_when_odometry_stops_scans_wait_only_once_and_it_is_used_again_when_it_returns(
+    tree, caplog
+):
+    robot = Robot(tree)
+    robot.roll(0, 0.5)
+    counts = [len(robot.scan(1 + k / 10)) for k in range(12)]
+    assert counts == [0] * 7 + [8] + [1] * 4
+    assert caplog.text.count("stopped") == 1
+    robot.roll(2.9, 3.2)
+    assert robot.scan(3)[0].T_odom_base[0, 3] == pytest.approx(6)
+    assert robot.problems.current() == []
+
+
+def test_a_step_back_of_under_a_second_keeps_the_odometry_and_a_loop_clears_it(tree):
+    robot = Robot(tree)
+    robot.roll(20, 21, 20.1)
+    assert robot.scan(20.5)[0].T_odom_base[0, 3] == pytest.approx(41)
+    robot.roll(1, 1.2)
+    assert robot.scan(1)[0].T_odom_base[0, 3] == pytest.approx(2)
+
+
+def test_one_stamp_from_the_far_future_or_of_zero_does_not_poison_the_odometry(tree):
+    robot = Robot(tree)
+    robot.roll(0, 9999, 0.9, -START, 1.2)
+    assert robot.scan(1)[0].T_odom_base[0, 3] == pytest.approx(2)
+
+
+def test_a_clock_mismatch_is_named_and_an_offset_mends_it(tree):
+    robot = Robot(tree)
+    robot.roll(37, 38)
+    robot.scan(0.5)
+    assert robot.feed.take(before=math.inf)[0].T_odom_base is None
+    assert "clock mismatch" in robot.problems.current()[0]
+    assert robot.scan(0.5, offset=37)[0].T_odom_base[0, 3] == pytest.approx(75)
+
+
+def test_a_scan_with_no_mount_is_refused_and_a_changed_mount_is_followed(tree):
+    robot = Robot(tree, mounted=False)
+    robot.roll(0, 2)
+    assert robot.scan(1) + robot.feed.take(before=math.inf) == []
+    assert robot.feed.refused == {"no mount": 1}
+    assert "no link from 'base_link' to the scan's frame 'lidar'" in robot.problems.current()[0]
+    for height in (1, 2):
+        robot.feed.add_transforms(
+            wire.tf(0, "base_link", "lidar", se3.from_euler(0, 0, height, 0)), True
+        )
+        assert robot.scan(1)[0].T_base_sensor[2, 3] == height
+
+
+@pytest.mark.parametrize("w", [math.nan, 0.0, 7.0])
+def test_a_bad_quaternion_is_ignored_and_reported(tree, w):
+    robot, bad = Robot(tree), wire.tf((START + 1) * 10**9, "odom", "base_link", np.eye(4))
+    bad.transforms[0].transform.rotation.w = w
+    robot.roll(0.9)
+    robot.feed.add_transforms(bad, False)
+    robot.roll(1.2)
+    assert robot.scan(1)[0].T_odom_base[0, 3] == pytest.approx(2)
+    assert "quaternion" in robot.problems.current()[0]

@@ -1,0 +1,47 @@
+import pytest
+
+from gcvo_ros import Config, InputError
+from gcvo_ros.io.settings import file_settings, typed_settings
+
+BODY = "ros__parameters: {max_range: 50, initial_pose: [1, 2.5, 0, 0], use_sim_time: true}"
+EXPECTED = Config(max_range=50.0, initial_pose=(1.0, 2.5, 0.0, 0.0))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"/**:\r\n  {BODY}\r\n",
+        f"/robot/gcvo_localizer:\n  {BODY}\nekf:\n  ros__parameters: {{frequency: 30}}",
+        f"robot:\n  gcvo_localizer:\n    {BODY}",
+        f"gcvo_localizer:\n  {BODY}\n/**:\n  ros__parameters: {{max_range: 9}}",
+        f"renamed:\n  {BODY}",
+        "max_range: 5e1\ninitial_pose: [1, 2.5, 0, 0]",
+    ],
+)
+def test_a_file_means_the_same_however_it_was_typed(tmp_path, text, encoding):
+    (tmp_path / "a.yaml").write_bytes(text.encode(encoding))
+    assert Config(**file_settings(tmp_path / "a.yaml")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("max_rnage: 5", "did you mean max_range"), ("max_range: -1", "from 0.1 to 500"),
+        ("max_range: .nan", "a number"), ("max_range: 5,5", "a number"), ("planar: 2", "true or false"),
+        ("method: icq", "one of gcvo"), ("initial_pose: [1, 2]", "x y z yaw"), ("- a", "name: value"),
+        ("a: [", "malformed"), ("threads: 1.5", "whole"), ("odom_frame: /map", "different"),
+    ],
+)  # fmt: skip
+def test_a_bad_file_is_refused_by_name_with_the_cause(tmp_path, text, cause):
+    (tmp_path / "a.yaml").write_text(text)
+    with pytest.raises(InputError, match=rf"a\.yaml: .*{cause}"):
+        file_settings(tmp_path / "a.yaml")
+
+
+def test_set_takes_lists_numbers_and_booleans_as_people_type_them():
+    assert (
+        Config(**typed_settings(["max_range:=50", "initial_pose=[1, 2.5,0 0]", "planar=False"]))
+        == EXPECTED
+    )
+    assert Config(**typed_settings(["base_frame=007", "point_time=off"])).base_frame == "007"

@@ -1,0 +1,149 @@
+"""What must not end the node, and what it must not keep quiet about."""
+
+import math
+import threading
+
+import numpy as np
+
+from gcvo_ros.geometry import se3
+from gcvo_ros.io.feed import Reading
+from gcvo_ros.io.messages import Scan
+from gcvo_ros.sim.vehicle import EPOCH_NS, Drive
+
+
+def test_no_message_ends_the_node_or_poisons_its_pose(driving):
+    from gcvo_ros.ros import messages
+
+    with driving() as node:
+        node.drive(5)
+        points, _, tf, _ = (vehicle := node.vehicle).publishers
+        short, unnamed, unstamped, huge, empty, repeated, old = (
+            vehicle.cloud(k) for k in (4, 4, 4, 4, 4, 4, 2)
+        )
+        short.data, unnamed.fields, huge.height, empty.width = (
+            short.data[:99],
+            unnamed.fields[1:],
+            2**31,
+            0,
+        )
+        unstamped.header.stamp.sec = unstamped.header.stamp.nanosec = 0
+        for w in (math.nan, 0.0):
+            bad = messages.transform(
+                messages.header(EPOCH_NS + 51 * 10**7, "odom"), "base_link", np.eye(4)
+            )
+            bad.transforms[0].transform.rotation.w = w
+            tf.publish(bad)
+        for cloud in (short, unnamed, unstamped, huge, empty, repeated, old):
+            points.publish(cloud)
+            node.pause(0.1)
+        node.drive(15)
+        node.until(lambda: node.accounted() == 27)
+        assert (node.value("scans_refused"), node.value("state")) == ("3", "tracking")
+        assert vehicle.errors[-1][1] < 0.1
+        assert (node.log.count("is refused"), node.log.count("quaternion")) == (1, 1)
+        assert "internal error" not in node.log
+
+
+def test_a_flood_is_accounted_for_and_a_loop_is_followed_under_sim_time(driving):
+    with driving(use_sim_time="true") as node:
+        clouds = [node.vehicle.cloud(k) for k in range(40)]
+        for lap in (1, 2):
+            node.vehicle.sent = node.vehicle._ticks = 0
+            for cloud in clouds:
+                node.vehicle.advance(cloud)
+                node.pause(0.01)
+            node.until(
+                lambda n=lap: node.accounted() + int(node.value("scans_missed")) >= 40 * n - 10
+            )
+            node.pause(2.0)
+            assert node.accounted() == int(node.value("scans_received"))
+            assert node.value("state") == "tracking"
+            assert node.vehicle.errors[-1][1] < 0.3
+        assert node.log.count("/clock is silent") == 1
+
+
+def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnostics(ros):
+    from nav_msgs.msg import Odometry
+    from rclpy.qos import qos_profile_sensor_data
+    from sensor_msgs.msg import LaserScan
+    from tf2_msgs.msg import TFMessage
+
+    from gcvo_ros.ros import messages
+    from gcvo_ros.ros.subscriptions import STATIC_TF
+
+    drive = Drive.through("town", 3, beams=1, speed=0.0, height=1.0, noise=0.0)
+    points = drive.frame(0).points
+    ranges = np.full(1024, np.inf)
+    ranges[np.rint(np.arctan2(points[:, 1], points[:, 0]) * 512 / np.pi).astype(int) % 1024] = (
+        np.hypot(*points[:, :2].T)
+    )
+    with ros("-r", "scan:=/front/scan") as node:
+        heard, stamps = node.listen(TFMessage, "/tf"), iter(range(EPOCH_NS, 2 * EPOCH_NS, 10**8))
+        node.until(lambda: node.status and "no scans on /points" in node.status.message)
+        laser = node.node.create_publisher(LaserScan, "/front/scan", qos_profile_sensor_data)
+        wheels = node.node.create_publisher(Odometry, "odom", qos_profile_sensor_data)
+        static = node.node.create_publisher(TFMessage, "/tf_static", STATIC_TF)
+        node.connect(laser, wheels, static)
+
+        def until_it_says(text, lead=None):
+            def said():
+                stamp = next(stamps)
+                if lead is not None:
+                    wheels.publish(Odometry(header=messages.header(stamp + lead, "odom")))
+                head = messages.header(stamp, "/laser")
+                laser.publish(
+                    LaserScan(
+                        header=head,
+                        angle_increment=np.pi / 512,
+                        range_max=99.0,
+                        ranges=ranges.tolist(),
+                    )
+                )
+                node.pause(0.05)
+                return node.status.message.startswith(text)
+
+            node.until(said)
+
+        until_it_says("TF has no link from 'base_link' to the scan's frame 'laser'")
+        static.publish(
+            messages.transform(messages.header(0, "base_link"), "laser", se3.from_euler(0, 0, 1, 0))
+        )
+        until_it_says("no odometry")
+        assert heard == []
+        until_it_says("clock mismatch", lead=100 * 10**9)
+        until_it_says("tracking", lead=0)
+        assert heard[-1].transforms[0].child_frame_id == "odom"
+        static.publish(messages.transform(messages.header(0, "map"), "odom", np.eye(4)))
+        until_it_says("a second publisher of map->odom", lead=0)
+        for text in (
+            "no scans",
+            "TF has no link",
+            "no odometry:",
+            "clock mismatch",
+            "second publisher",
+        ):
+            assert node.log.count(text) == 1, node.log
+
+
+def test_the_worker_drops_the_oldest_scans_and_survives_a_failure(ros):
+    from gcvo_ros.ros.health import Health
+    from gcvo_ros.ros.worker import Worker
+
+    health, done, gate, finished = Health(), [], threading.Event(), threading.Event()
+
+    def process(reading):
+        done.append(reading.scan.stamp_ns)
+        if reading.scan.stamp_ns == 24:
+            finished.set()
+        return 1 / (reading.scan.stamp_ns - 20)
+
+    worker = Worker(process, health)
+    worker.call(gate.wait)
+    for stamp in range(25):
+        worker.put(Reading("", Scan(stamp, "", None)))
+    gate.set()
+    assert finished.wait(60)
+    worker.stop()
+    assert done == list(range(15, 25))
+    assert health.counts == {"dropped": 15, "failed": 1}
+    assert "ZeroDivisionError" in health.problems.current()[-1]

@@ -1,0 +1,227 @@
+"""The installed node, as a process, over DDS."""
+
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from helpers.scenes import off, save, town
+
+from gcvo_ros.config import SETTINGS
+from gcvo_ros.geometry import se3
+from gcvo_ros.io.messages import decode, pose_of, stamp_of
+from gcvo_ros.io.point_files import read_points
+from gcvo_ros.io.transforms import matrix
+
+
+def kind(name):
+    package, _, name = name.replace("/", ".").rpartition(".")
+    return getattr(importlib.import_module(package), name)
+
+
+def pose(message):
+    return matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
+
+
+def test_kitti_at_recorded_speed_is_answered_as_it_is_offline(ros, data, tmp_path, gcvo):
+    from rclpy.serialization import deserialize_message
+
+    from benchmarks.data import inputs, streamed
+    from gcvo_ros.io.bag import Bag
+    from gcvo_ros.io.trajectory import read_trajectory
+    from gcvo_ros.ros.subscriptions import STATIC_TF
+
+    assert gcvo("run", inputs("kitti-00") / "bag", "--out", tmp_path)[0] == 0
+    offline = {
+        r.scan.stamp_ns: (r.T_odom_base, T)
+        for r, T in zip(
+            streamed("kitti-00"), read_trajectory(tmp_path / "trajectory.tum").poses, strict=True
+        )
+    }
+    tf = kind("tf2_msgs/msg/TFMessage")
+    kinds = {
+        "/points": kind("sensor_msgs/msg/PointCloud2"),
+        "/odom": kind("nav_msgs/msg/Odometry"),
+        "/tf": tf,
+        "/tf_static": tf,
+    }
+    with ros() as node:
+        publishers = {
+            name: node.node.create_publisher(kinds[name], name, STATIC_TF) for name in kinds
+        }
+        corrections = node.listen(
+            kind("geometry_msgs/msg/PoseWithCovarianceStamped"), "/gcvo_localizer/correction"
+        )
+        node.connect(*publishers.values())
+        gaps = iter([*np.diff([*offline]) * 1e-9, 0])
+        for topic, raw in Bag(inputs("kitti-00") / "bag")._files[0].messages(kinds):
+            publishers[topic.name].publish(deserialize_message(raw, kinds[topic.name]))
+            node.pause(next(gaps) if topic.name == "/points" else 0)
+        node.until(lambda: node.accounted() == len(offline))
+        assert node.interrupt() == 0
+        assert "Traceback" not in node.log
+    assert len(corrections) >= 0.98 * len(offline)
+    for message in corrections:
+        wheels, expected = offline[stamp_of(message.header)]
+        assert off(pose(message) @ wheels, expected) < 1e-3
+
+
+def test_it_publishes_only_map_to_odom_post_dated_and_all_that_rviz_shows(driving):
+    from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+
+    from gcvo_ros.ros.subscriptions import LATCHED
+
+    types = {
+        "PointCloud2": "sensor_msgs/msg/PointCloud2",
+        "Map": "nav_msgs/msg/OccupancyGrid",
+        "Path": "nav_msgs/msg/Path",
+        "PoseWithCovariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
+        "MarkerArray": "visualization_msgs/msg/MarkerArray",
+    }
+    rviz = yaml.safe_load((Path(__file__).parents[2] / "config/localizer.rviz").read_text())[
+        "Visualization Manager"
+    ]
+    with driving(transform_tolerance=1) as node:
+        node.drive(5)
+        heard = {}
+        for display in [display for display in rviz["Displays"] if "Topic" in display]:
+            topic, name = display["Topic"], types[display["Class"].partition("/")[2]]
+            (offer,) = node.node.get_publishers_info_by_topic("/" + topic["Value"])
+            latched = topic["Durability Policy"] == "Transient Local"
+            assert (offer.topic_type, offer.qos_profile.reliability) == (
+                name,
+                ReliabilityPolicy.RELIABLE,
+            )
+            assert (offer.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL) == latched
+            heard[topic["Value"].partition("/")[2]] = node.listen(
+                kind(name), topic["Value"], LATCHED if latched else 5
+            )
+        node.drive(15)
+        node.until(lambda: len(heard) == 6 and all(heard.values()))
+        assert node.node.count_subscribers(rviz["Tools"][-1]["Topic"]["Value"]) == 1
+        assert heard["markers"][-1].markers[1].text == "tracking"
+        assert np.percentile(decode(heard["aligned"][-1]).points[:, 2], 10) == pytest.approx(
+            0, abs=0.1
+        )
+        assert len(decode(heard["map"][-1]).points) > 10000
+        assert set(heard["occupancy"][-1].data) == {-1, 0, 100}
+        assert {(t.header.frame_id, t.child_frame_id) for t in node.broadcasts} == {("map", "odom")}
+        assert [stamp_of(t.header) - 10**9 for t in node.broadcasts] == [
+            stamp_of(m.header) for m in node.corrections
+        ]
+        assert (len(node.poses), node.status.message) == (20, "tracking")
+        assert "WARN" not in node.log
+        assert max(corrected for _, corrected in node.vehicle.errors) < 0.1
+
+
+def test_nothing_is_published_before_a_pose_is_known_and_rvizs_tool_gives_one(driving, tmp_path):
+    from gcvo_ros.ros import messages
+
+    points = town()[3] + [5e5, 5e6, 40, 0]
+    with driving(
+        map_path=save(tmp_path / "twins.pcd", np.vstack([points, points + [0, 400, 0, 0]]))
+    ) as node:
+        clicks = node.node.create_publisher(
+            kind("geometry_msgs/msg/PoseWithCovarianceStamped"), "initialpose", 1
+        )
+        node.connect(clicks)
+        node.drive(10)
+        node.until(lambda: "look alike" in node.status.message or node.drive(1))
+        assert node.broadcasts == node.poses == node.corrections == []
+        x = 5e5 + 1.5 * node.vehicle.sent
+        for frame in ("odom", "map"):
+            clicks.publish(
+                messages.uncertain_pose(
+                    messages.header(0, frame), se3.from_euler(x + 2, 5e6 - 1, 0, 0.4), np.eye(6) / 4
+                )
+            )
+        node.until(lambda: "looking around" in node.log)
+        node.drive(1)
+        assert "fixed frame" in node.log
+        assert pose(node.poses[0])[:3, 3] == pytest.approx([x, 5e6, 40], abs=0.04)
+
+
+def test_services_save_freeze_search_and_reset_and_the_map_is_saved_at_exit(driving):
+    trigger, set_bool = kind("std_srvs/srv/Trigger"), kind("std_srvs/srv/SetBool")
+    with driving(
+        save_path="maps/a.pcd", save_on_exit="true", tf_broadcast="false", pose_path="pose.json"
+    ) as node:
+        for name in ("save_map", "relocalize"):
+            assert "no map" in node.call(trigger, name).message
+        node.drive(10)
+        assert node.call(set_bool, "set_mapping", data=False).success
+        saved = node.call(trigger, "save_map")
+        assert f"saved {len(read_points(node.folder / 'maps/a.pcd'))} points" in saved.message
+        assert node.call(trigger, "relocalize").success
+        while len(node.poses) == 10:
+            node.drive(2)
+        assert node.vehicle.sent > 12
+        assert node.vehicle.errors[-1][1] < 0.15
+        assert node.call(trigger, "save_map").message == saved.message
+        assert node.call(set_bool, "set_mapping", data=True).success
+        assert node.call(trigger, "reset").success
+        node.drive(1)
+        np.testing.assert_allclose(pose(node.corrections[-1]), np.eye(4), atol=1e-9)
+        assert node.broadcasts == []
+        assert node.interrupt() == 0
+        assert (
+            f"saved {len(read_points(node.folder / 'maps/a.pcd'))} points"
+            in node.log.splitlines()[-1]
+            != saved.message
+        )
+        assert (node.folder / "pose.json").exists()
+
+
+def test_parameters_are_described_change_live_and_bad_values_are_refused(driving):
+    from rclpy.parameter import Parameter
+
+    with driving("--params-file", str(Path(__file__).parents[2] / "config/localizer.yaml")) as node:
+        described = node.call(
+            kind("rcl_interfaces/srv/DescribeParameters"), "describe_parameters", names=[*SETTINGS]
+        ).descriptors
+        assert [(bool(d.description), d.read_only) for d in described] == [
+            (True, not s.live) for s in SETTINGS.values()
+        ]
+        changes = [
+            ("method", "icq"),
+            ("max_range", -1.0),
+            ("min_range", 100),
+            ("map_frame", "m"),
+            ("max_range", 50),
+            ("method", "ndt"),
+            ("transform_tolerance", 2),
+        ]
+        parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in changes]
+        results = node.call(
+            kind("rcl_interfaces/srv/SetParameters"), "set_parameters", parameters=parameters
+        ).results
+        assert [(r.successful, bool(r.reason)) for r in results] == [(False, True)] * 4 + [
+            (True, False)
+        ] * 3
+        node.drive(3)
+        assert stamp_of(node.broadcasts[-1].header) == stamp_of(node.poses[-1].header) + 2 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"),
+    [
+        ({"map_path": "gone.pcd"}, "gone.pcd"),
+        ({"map_pth": "a"}, "did you mean map_path"),
+        ({"odom_topic": "a b"}, "odom_topic"),
+    ],
+)
+def test_a_bad_setting_stops_the_node_with_one_message(ros, parameters, cause):
+    with ros(**parameters) as node:
+        assert node.process.wait(180) == 2
+        assert cause in node.log
+        assert "Traceback" not in node.log
+
+
+def test_the_node_needs_no_plotting_or_bag_library(ros):
+    code = "import sys, gcvo_ros.ros.node; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "rclpy" in loaded
+    assert not loaded & {"matplotlib", "rosbags", "mcap", "tqdm", "laspy"}

@@ -1,0 +1,97 @@
+"""The shape of the project: its layers, what it declares, and its generated files."""
+
+import ast
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from gcvo_ros import Config
+from gcvo_ros.io.settings import file_settings
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    "errors",
+    "config",
+    "geometry",
+    "io",
+    "sim registration mapping",
+    "tracking",
+    "search result resume pair",
+    "localizer",
+    "warmup",
+    "cli ros __init__",
+]
+ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces"
+DISTRIBUTIONS = {
+    "yaml": "pyyaml",
+    "PIL": "pillow",
+    "lzf": "python-neo-lzf",
+    "tf2_ros": "tf2_ros_py",
+}
+
+
+def imports():
+    """(the part of the package, whether the import is of the package, the name imported)"""
+    for path in (ROOT / "gcvo_ros").rglob("*.py"):
+        parts = path.relative_to(ROOT / "gcvo_ros").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((parts[0], False, alias.name.split(".")[0]) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.level in (0, len(parts)):
+                yield parts[0], node.level > 0, node.module.split(".")[0]
+
+
+def test_imports_point_one_way_and_only_the_node_knows_ros():
+    rank = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
+    for part, own, name in imports():
+        assert rank[name] < rank[part] if own else part == "ros" or not re.fullmatch(ROS, name), (
+            part,
+            name,
+        )
+
+
+def test_all_that_is_imported_is_declared():
+    for name in {name for _, own, name in imports() if not own} - sys.stdlib_module_names:
+        where = (ROOT / ("package.xml" if re.fullmatch(ROS, name) else "setup.py")).read_text()
+        assert re.search(rf'[">]{DISTRIBUTIONS.get(name, name)}\b', where), name
+
+
+def test_the_sample_file_and_the_reference_table_are_current():
+    script = runpy.run_path(str(ROOT / "scripts/settings.py"))
+    assert (ROOT / "config/localizer.yaml").read_text() == script["sample"]()
+    assert (ROOT / "docs/settings.md").read_text() == script["page"]()
+    assert Config(**file_settings(ROOT / "config/localizer.yaml")) == Config()
+
+
+@pytest.mark.parametrize("name", ["nav2", "robot_localization"])
+def test_the_other_sample_files_load(name):
+    assert Config(**file_settings(ROOT / f"config/{name}.yaml")) != Config()
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_the_built_wheel_runs_outside_the_checkout(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "out"))
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target, source],
+        check=True,
+    )
+    shutil.rmtree(source)
+    command = [target / "bin/gcvo", "map", "info", ROOT / "test/samples/map-v1.pcd"]
+    assert b"points    3" in subprocess.check_output(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(target)}
+    )
+    shipped = {path.name for path in target.rglob("*")}
+    assert {path.name for path in ROOT.glob("gcvo_ros/**/*.py")} <= shipped
+    assert {"localizer.launch.py", "localizer.rviz", "package.xml", "gcvo_localizer"} <= shipped

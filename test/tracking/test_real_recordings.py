@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from benchmarks import covariance, search
+from benchmarks.data import DRIVES, LOGS, recorded
+from benchmarks.runs import follow
+from gcvo_ros import Config, Localizer
+from gcvo_ros.cli.metrics import errors
+from gcvo_ros.geometry import se3
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+@pytest.mark.parametrize(
+    ("name", "wheels", "limit"),
+    [("kitti-00", False, 0.094), ("kitti-raw-0013", True, 0.3), ("hilti-hall", True, 0.1)],
+)
+def test_a_real_drive_is_mapped_and_tracked_throughout(name, wheels, limit):
+    run = follow(Localizer(Config(wheels=wheels)), *recorded(name))
+    assert set(run.states) == {"tracking"}
+    assert errors(np.array([r.T_map_base for r in run.results]), run.truth)["ate_aligned_m"] < limit
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_a_real_laser_on_real_wheels_stays_on_its_map_with_an_honest_covariance(name):
+    run = covariance.on_log(name)
+    assert "lost" not in run.states
+    assert np.mean(run.distances < 0.3) >= 0.99
+    assert np.median(run.distances) < 0.04
+    assert run.coverage(se3.PLANE) >= 0.85
+    assert run.caution <= 4
+
+
+@pytest.mark.parametrize("name", DRIVES + LOGS)
+def test_random_starts_on_a_real_map_find_the_right_place(name):
+    for start in search.real_starts(name, 3):
+        assert start.error < (0.3 if "kitti" in name else 0.15)
+        assert start.worst < 0.5
+
+
+@pytest.mark.parametrize(("name", "other"), [DRIVES[:2], LOGS, LOGS[::-1]])
+def test_on_another_places_map_there_is_never_a_fix(name, other):
+    assert all(
+        start.error == np.inf and start.worst == 0 for start in search.real_starts(name, 2, other)
+    )
