@@ -26,7 +26,7 @@ def spin_and_reset(seed: int) -> Run:
 
 
 def parked(seed: int, seconds: float) -> tuple[float, int]:
-    """How far the pose moves while mapping at a standstill, and by how many points the map grows."""
+    """How far the pose moves while mapping at a standstill, and how many points the map gains."""
     drive, localizer = Drive.through("town", seed, speed=0.0, seconds=seconds), Localizer()
     readings = drive.readings()
     localizer.step(**next(readings).arguments())
@@ -93,10 +93,19 @@ def main() -> None:
             f"| parked for ten minutes | moves {100 * moved:.2f} cm; the map gains {grown} points |"
         )
         runs |= {name: on_log(name) for name in LOGS}
-        table("2D logs", ("Log", "Within 0.3 m", "Median error (cm)", "Scans lost"), (
-            (n, f"{np.mean(runs[n].distances < 0.3):.1%}", 100 * np.median(runs[n].distances), np.sum(runs[n].states == "lost"))
-            for n in LOGS
-        ))  # fmt: skip
+        table(
+            "2D logs",
+            ("Log", "Within 0.3 m", "Median error (cm)", "Scans lost"),
+            (
+                (
+                    n,
+                    f"{np.mean(runs[n].distances < 0.3):.1%}",
+                    100 * np.median(runs[n].distances),
+                    np.sum(runs[n].states == "lost"),
+                )
+                for n in LOGS
+            ),
+        )
         _plot(runs)
     rows = ((name, f"{run.coverage(_axes(name)):.0%}", run.caution) for name, run in runs.items())
     table("Coverage", ("Run", "Inside the 95 % ellipsoid", "Sigma / error"), rows)

@@ -157,10 +157,22 @@ def main() -> None:
         ("Method", "Voxel", "Random", "Time (ms)"),
         _stacks(*drive),
     )
-    table("tum-rgbd: position RMS, rotation at the end", ("Method", "With colour", "Without"), (
-        (name, *("{ate_m:.3f} m, {end_deg:.2f} deg".format(**rgbd(**VARIANTS[name], appearance=a)) for a in (True, False)))
-        for name in ("gcvo", "gcvo, the paper's form", "cvo")
-    ))  # fmt: skip
+    table(
+        "tum-rgbd: position RMS, rotation at the end",
+        ("Method", "With colour", "Without"),
+        (
+            (
+                name,
+                *(
+                    "{ate_m:.3f} m, {end_deg:.2f} deg".format(
+                        **rgbd(**VARIANTS[name], appearance=a)
+                    )
+                    for a in (True, False)
+                ),
+            )
+            for name in ("gcvo", "gcvo, the paper's form", "cvo")
+        ),
+    )
     _slices(pairs[2])
 
 

@@ -28,6 +28,7 @@ class Start(NamedTuple):
     worst: float  # m, of the scans that claimed to be tracking
     scans: int  # before the first fix
     metres: float
+    fixed: bool
 
 
 def start(points: Array, readings: Iterable[Reading], truth: Array) -> Start:
@@ -37,7 +38,7 @@ def start(points: Array, readings: Iterable[Reading], truth: Array) -> Start:
     wheels = np.array([reading.T_odom_base[:3, 3] for reading in readings[: scans + 1]])
     worst = run.distances[run.states[run.known] == "tracking"].max(initial=0)
     metres = np.linalg.norm(np.diff(wheels, axis=0), axis=1).sum()
-    return Start(run.distances[-1], worst, scans, metres)
+    return Start(run.distances[-1], worst, scans, metres, scans < len(readings))
 
 
 def whole_town(seed: int) -> Array:
@@ -71,7 +72,7 @@ def kidnapping(seed: int) -> Run:
 
 
 def _summary(name: str, starts: Iterable[Start], limit: float) -> tuple[object, ...]:
-    error, worst, scans, metres = np.array(list(starts)).T
+    error, worst, scans, metres, _ = np.array(list(starts)).T
     found = f"{np.sum(error < limit)} of {len(error)}"
     return name, f"{100 * limit:.0f} cm", found, np.sum(worst > 1.0), *(
         f"{np.median(values):.3g} / {values.max():.3g}" for values in (scans, metres)
@@ -85,17 +86,15 @@ def _starts(count: int) -> Iterator[tuple[object, ...]]:
 
 
 def _wrong_maps(count: int) -> Iterator[tuple[object, ...]]:
-    for name, other in zip(DRIVES + LOGS, (*DRIVES[1::-1], DRIVES[0], *LOGS[::-1]), strict=True):
-        yield (
-            name,
-            other,
-            f"{sum(s.scans < SCANS or s.worst > 0 for s in real_starts(name, count, other))} of {count}",
-        )
+    others = *DRIVES[1::-1], DRIVES[0], *LOGS[::-1]
+    for name, other in zip(DRIVES + LOGS, others, strict=True):
+        fixes = sum(s.fixed for s in real_starts(name, count, other))
+        yield name, other, f"{fixes} of {count}"
     towns = [
         Drive.through("town", seed, start=9.0 * seed, seconds=3) for seed in range(1, count + 1)
     ]
     points = whole_town(0)
-    fixes = sum(start(points, town.readings(), truth_of(town)).scans < SCANS for town in towns)
+    fixes = sum(start(points, town.readings(), truth_of(town)).fixed for town in towns)
     yield "simulated towns", "another town", f"{fixes} of {count}"
 
 
@@ -136,10 +135,17 @@ def main() -> None:
     table("Random starts", names, _starts(count))
     table("On the wrong map", ("Scans", "Map", "Starts that got a fix"), _wrong_maps(count // 5))
     runs = (kidnapping(seed) for seed in range(5))
-    table("Carried 80 m", ("Wrong yet tracking", "Seconds until within 10 cm"), (
-        (np.sum((run.states == "tracking") & (run.distances > 1)), (np.flatnonzero(run.distances > 0.1).max() - 19) / 10)
-        for run in runs
-    ))  # fmt: skip
+    table(
+        "Carried 80 m",
+        ("Wrong yet tracking", "Seconds until within 10 cm"),
+        (
+            (
+                np.sum((run.states == "tracking") & (run.distances > 1)),
+                (np.flatnonzero(run.distances > 0.1).max() - 19) / 10,
+            )
+            for run in runs
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ class Localizer:
         self._least_voxel = least_voxel(self._tiles)
         self._tracker: Tracker | None = None
         self._finder: Finder | None = None
-        self._T_odom_base: Array = _IDENTITY  # the last that was given
+        self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
         self.reset()
         if self._surveyed and self._start is None and (T := last_pose(self.config)) is not None:
@@ -71,14 +71,13 @@ class Localizer:
         sweep = self._intake(
             self.config, points, checked_stamp(stamp_ns), times, (sensor, mount), wheels
         )
-        self._T_odom_base = self._T_odom_base if odometry is None else odometry
         if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
             self.set_pose(revisited)
-        if not (self._tracker or self._finder):
-            T = self._T_odom_base if self._start is None else self._start
+        if not (self._tiles.tiles or self._finder):  # a new map starts at its first usable scan
+            T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
             self._tracker = Tracker(self._tiles, T, _ORIGIN, surveyed=False)
         step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
-        return self._result(sweep, self._search(sweep, step))
+        return self._result(sweep, self._search(sweep, step), odometry)
 
     @property
     def mapping(self) -> bool:
@@ -122,8 +121,11 @@ class Localizer:
         for busy in (self._tracker, self._finder):
             if busy:
                 busy.close()
-        self._tracker = None
-        self._finder = Finder(self._tiles, hint, self._executor) if self._tiles.tiles else None
+        self._tracker = self._T_map_odom = None
+        self._finder = self._new_finder(hint) if self._tiles.tiles else None
+
+    def _new_finder(self, hint: Hint | None) -> Finder:
+        return Finder(self._tiles, self._surveyed, hint, self._executor)
 
     def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
         """The finder runs while there is no tracker, or beside one that the map has failed."""
@@ -132,14 +134,14 @@ class Localizer:
                 self._finder.close()
                 self._finder = None
             elif not self._finder and self._tracker.judge.doubtful:
-                self._finder = Finder(self._tiles, Hint(step.T, _NEARBY, False), self._executor)
+                self._finder = self._new_finder(Hint(step.T, _NEARBY, False))
         if found := self._finder and self._finder.step(sweep, self.config):
             if self._tracker:
-                found[0].inherit(self._tracker)
+                found[0].motion.calibration = self._tracker.motion.calibration
             (self._tracker, step), self._finder = found, None
         return step
 
-    def _result(self, sweep: Sweep, step: Step | None) -> Result:
+    def _result(self, sweep: Sweep, step: Step | None, odometry: Array | None) -> Result:
         if not (self._tracker and step):
             return Result(sweep.stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
         judge, fit = self._tracker.judge, step.fit
@@ -147,7 +149,10 @@ class Localizer:
             reason = judge.reason if self.mapping else "there is no map, and mapping is off"
             return Result(sweep.stamp_ns, SEARCHING, reason)
         self._trail.add(sweep.stamp_ns, step.T)
-        T_map_odom, covariance = step.T @ se3.inverse(self._T_odom_base), step.covariance
+        if odometry is not None:  # else it is late or has stopped, and the last correction stands
+            self._T_map_odom = step.T @ se3.inverse(odometry)
+        T_map_odom = step.T if self._T_map_odom is None else self._T_map_odom
+        covariance = step.covariance
         if self.config.planar or sweep.flat:
             covariance = on_the_floor(covariance)
         quality: dict[str, Any] = {"overlap": math.nan}

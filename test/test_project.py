@@ -27,7 +27,7 @@ LAYERS = [
     "warmup",
     "cli ros __init__",
 ]
-ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces"
+ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces|std_srvs"
 DISTRIBUTIONS = {
     "yaml": "pyyaml",
     "PIL": "pillow",

@@ -183,7 +183,7 @@ def thin_sweep(
     """
     seconds = _NO_TIMES if seconds is None else seconds
     sample = points[:: len(points) // 200 | 1, 0]
-    returns = len(points) * np.count_nonzero(np.abs(sample) > 0) // max(len(sample), 1)
+    returns = len(points) * int(np.sum(np.abs(sample) > 0)) // max(len(sample), 1)
     stride = max(returns // _PLENTY - 1, 0) | 1  # odd, or it would skip whole beams
     chunks = 2 * -(-len(points) // (2 * _CHUNK * stride)) if len(points) > _CHUNK else 1
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))

@@ -105,7 +105,8 @@ def _with_frames(
     odom, base, wheels = config.odom_frame, config.base_frame, config.wheels
     stated = [frame_of(name) for m in odometry for name in (m.header.frame_id, m.child_frame_id)]
     if odom == default.odom_frame and odom not in chain:
-        odom = next((f for f in chain[1:] if f in stated[:1] or "odom" in f.lower()), odom)
+        named = [frame for frame in chain[1:] if frame in stated[:1] or "odom" in frame.lower()]
+        odom = next(filter(None, named + stated[:1]), odom)
     below = chain[: chain.index(odom)] if odom in chain else chain
     if base == default.base_frame and base not in chain and base not in links:
         named = [frame for frame in below if frame in stated[1:] or frame.endswith("base_link")]

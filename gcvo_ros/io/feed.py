@@ -53,6 +53,8 @@ class Feed:
         self._ready: list[Reading] = []
         self._explained: set[tuple[str, str]] = set()
         self._given_up: dict[str, int] | None = None  # the odometry's stamps when it last failed
+        self._pulse: dict[str, int] = {}  # and at the last scan
+        self._stalled = False  # none came between the last two scans; else it is only catching up
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._ready)
@@ -74,6 +76,7 @@ class Feed:
         times = scan.times
         ends = (times.min(), times.max()) if times is not None and len(times) else (0, 0)
         first, last = (scan.stamp_ns + round(float(end) * 1e6) * 1000 for end in ends)
+        self._stalled, self._pulse = self._pulse == self.odometry.pulse, dict(self.odometry.pulse)
         self._waiting.append((Reading(topic, scan, received=received), first, last))
 
     def add_transforms(self, message: Any, static: bool) -> None:
@@ -84,13 +87,18 @@ class Feed:
 
     def add_odometry(self, message: Any) -> None:
         self._add(TOPIC, message, False)
+        frame, expected = frame_of(message.header.frame_id), self.config.odom_frame
+        if frame not in ("", expected) and expected not in self.odometry.frames:
+            text = f"the Odometry topic is in frame {frame!r}, but odom_frame is {expected!r}"
+            self._problems.report("odom frame", text, lasting=False)
 
     def take(self, before: float = -math.inf) -> list[Reading]:
         """The scans that are ready, in order. Those received `before` wait no longer."""
         while self._waiting:
             (reading, first, last), newest = self._waiting[0], self._waiting[-1][0].scan.stamp_ns
             overtaken = len(self._waiting) > 2 and abs(newest - reading.scan.stamp_ns) > _WAIT_NS
-            late = overtaken or len(self._waiting) > _MOST_WAITING or reading.received < before
+            expired = len(self._waiting) > _MOST_WAITING or reading.received < before
+            late = expired or (overtaken and self._stalled)
             if not self._complete(reading, first, last, late):
                 break
             self._waiting.popleft()
@@ -126,7 +134,7 @@ class Feed:
         odometry, scan, config = self.odometry, reading.scan, self.config
         T = odometry.pose(scan.stamp_ns)
         covered = T is not None and (last <= scan.stamp_ns or odometry.pose(last) is not None)
-        done = late or covered or self._given_up == odometry.newest
+        done = late or covered or self._given_up == odometry.pulse
         if not done and (config.wheels or odometry.pose(None) is not None):
             return False
         if (mount := odometry.mount(scan.frame, scan.stamp_ns)) is None:
@@ -135,7 +143,7 @@ class Feed:
                 self._problems.report(f"mount {reading.topic}", self.no_mount(scan.frame))
             return late
         self._problems.solved(f"mount {reading.topic}")
-        self._given_up = dict(odometry.newest) if T is None else None
+        self._given_up = dict(odometry.pulse) if T is None else None
         if T is not None or not config.wheels:
             self._problems.solved("odometry")
         elif text := self._why_no_odometry(scan.stamp_ns):
@@ -154,7 +162,7 @@ class Feed:
                 "and the Odometry topic is silent. Correct odom_frame, base_frame or odom_topic, "
                 "or set wheels to false"
             )
-        stamps = self.odometry.newest.values()
+        stamps = self.odometry.pulse.values()
         lead = min(((stamp - stamp_ns) * 1e-9 for stamp in stamps), key=abs, default=0.0)
         if abs(lead) > _OTHER_CLOCK and stamp_ns:
             return (

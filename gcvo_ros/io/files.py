@@ -35,7 +35,7 @@ def existing(path: str | os.PathLike[str]) -> Path:
 @contextmanager
 def naming(path: Path, *faults: type[Exception]) -> Iterator[None]:
     """Report what goes wrong with a file, and the `faults` of its library, under its name."""
-    expected = (InputError, OSError, *faults)
+    expected: tuple[type[Exception], ...] = (InputError, OSError, *faults)
     try:
         yield
     except expected as error:

@@ -47,7 +47,7 @@ def _pixels(path: Path) -> tuple[Array, Array]:
     Image.MAX_IMAGE_PIXELS = _MAX_PIXELS // 2  # Pillow refuses twice this
     faults = ValueError, SyntaxError, Image.DecompressionBombError
     with naming(path, *faults), Image.open(path) as image:
-        deep, clear = image.mode.startswith("I"), "A" in image.getbands()
+        deep, clear = image.mode.startswith("I"), "A" in image.mode
         grey = np.asarray(image) // 257 if deep else np.asarray(image.convert("L"))
         return grey, np.asarray(image.getchannel("A") if clear else 255) == 255
 
@@ -56,7 +56,7 @@ def write_nav2(path: Path, grid: Grid) -> None:
     shades = np.full(grid.values.shape, 205, np.uint8)
     shades[grid.values == FREE], shades[grid.values == OCCUPIED] = 254, 0
     with replacing(path.with_suffix(".pgm")) as file:
-        file.write(f"P5\n{shades.shape[1]} {shades.shape[0]}\n255\n".encode())
+        file.write("P5\n{1} {0}\n255\n".format(*shades.shape).encode())
         file.write(shades[::-1].tobytes())
     about = {
         "image": path.with_suffix(".pgm").name, "mode": "trinary", "resolution": grid.resolution,

@@ -20,6 +20,7 @@ class Odometry:
         self._config, self._tf, self._topic = config, tf, TransformTree()
         self._child = ""  # of the topic
         self.newest: dict[str, int] = {}  # the latest stamp of each moving frame
+        self.pulse: dict[str, int] = {}  # the same, of those that are odometry
         self.frames: set[str] = set()
 
     def add_transform(self, message: Any, static: bool) -> None:
@@ -33,18 +34,22 @@ class Odometry:
         self.frames.update((parent, child))
         if not static:
             self.newest[child] = stamp_of(message.header)
+            if parent == self._config.odom_frame:
+                self.pulse[child] = self.newest[child]
         self._tf.add(parent, child, None if static else self.newest[child], pose)
 
     def add_message(self, message: Any) -> None:
         """An Odometry. Its covariance is ignored: drivers leave it zero or make it up."""
         pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
         self._child, self.newest[TOPIC] = frame_of(message.child_frame_id), stamp_of(message.header)
+        self.pulse[TOPIC] = self.newest[TOPIC]
         self._topic.add("odom", TOPIC, self.newest[TOPIC], pose)
 
     def clear(self) -> None:
         self._tf.clear()
         self._topic.clear()
         self.newest.clear()
+        self.pulse.clear()
 
     def pose(self, stamp_ns: int | None) -> Array | None:
         """T_odom_base at the stamp, or the latest."""

@@ -20,7 +20,7 @@ from .pairs import PAIR, Pairs, Stage, Target
 _MOST_POINTS = 6000
 _NEIGHBOURS = 20
 _LEAST_CORRELATION = 0.4  # between the scan's features and the map's; noise gives about 0.03
-_LEAST_SLOPE = 0.25  # standard deviations for each length scale
+_LEAST_SLOPE = 0.1  # standard deviations for each length scale
 
 
 def has_colour(cloud: Cloud) -> bool:

@@ -55,9 +55,13 @@ def _is_haze(g: Record, voxel: float) -> bool:
 
 @kernel
 def _tally(
-    own: Array, pairs: tuple[Array, Array], pulls: Array, T: Array, scales: tuple[float, float, float],
+    own: Array,
+    pairs: tuple[Array, Array],
+    pulls: Array,
+    T: Array,
+    scales: tuple[float, float, float],
     clusters: Array,
-) -> tuple[float, ...]:  # fmt: skip
+) -> tuple[float, ...]:
     (points, rows), (radius, least_spread, voxel) = pairs, scales
     R, t = split_pose(T)
     matched = upright = upright_matched = score = squares = weights = 0.0

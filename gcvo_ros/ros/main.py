@@ -8,15 +8,9 @@ from .process import run_node
 
 
 def _localize(node: Any, spin: Callable[[float], bool]) -> int:
-    from rclpy.exceptions import NameValidationException
-
-    from ..errors import InputError
     from .node import LocalizerNode
 
-    try:
-        localizer = LocalizerNode(node)
-    except NameValidationException as error:
-        raise InputError(f"scan_topics or odom_topic: {error}") from error
+    localizer = LocalizerNode(node)
     try:
         while spin(0.2):
             pass

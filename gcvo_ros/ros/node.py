@@ -29,7 +29,6 @@ class LocalizerNode:
         self._localizer = localizer = Localizer(config, executor=self._searches)
         warm_up(config, searching=True)
         self._health = health = Health()
-        self._has_odom = False
         self._outputs, self._worker = Outputs(node, health), Worker(self._process, health)
         self._chores = Chores(node, localizer, self._worker, self._outputs, health)
         services.serve_trigger(node, "~/save_map", self._chores.save)
@@ -62,8 +61,8 @@ class LocalizerNode:
     def _process(self, reading: Reading) -> None:
         started, config = time.monotonic(), self._localizer.config
         result = self._localizer.step(**reading.arguments())
-        self._has_odom |= reading.T_odom_base is not None
-        self._outputs.publish(result, config, self._has_odom or not config.wheels)
+        has_odom = self._localizer._T_map_odom is not None or not config.wheels
+        self._outputs.publish(result, config, has_odom)
         self._health.answered(result, reading.received, started)
 
     def _reconfigure(self, config: Config) -> None:

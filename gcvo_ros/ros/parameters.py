@@ -28,6 +28,11 @@ def declare(node: Node, changed: Callable[[Config], None]) -> Config:
             if not name.startswith(ROS_OWN):
                 logging.getLogger(__name__).warning("unknown setting %r is ignored", name)
     config = Config().updated(given)
+    for topic in filter(None, (*config.scan_topics, config.odom_topic)):
+        try:
+            node.resolve_topic_name(topic)
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"scan_topics or odom_topic: {topic!r} is not a valid name") from error
     for name, about in SETTINGS.items():
         value = getattr(config, name)
         value = list(value) if about.many else value

@@ -44,9 +44,12 @@ class Hint(NamedTuple):
 class Finder:
     """Searches run on `executor`. With none, `step` waits for them, and so repeats exactly."""
 
-    def __init__(self, tiles: Tiles, hint: Hint | None, executor: Executor | None) -> None:
+    def __init__(
+        self, tiles: Tiles, surveyed: bool, hint: Hint | None, executor: Executor | None
+    ) -> None:
         self.reason = BEGUN
         self._tiles, self._hint, self._executor = tiles, hint, executor
+        self._surveyed = surveyed
         self._atlas: Atlas | None = None
         self._T_map_scout: Array | None = None  # by the hint
         self._stop = Event()
@@ -122,7 +125,7 @@ class Finder:
         self.reason = verdict.reason or CONFIRMING
         if verdict.T is not None:
             covariance = self._hint.covariance if trusted and self._hint else _FOUND
-            self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance, surveyed=True)
+            self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance, self._surveyed)
             self._trial.motion.velocity = self._scout.motion.velocity
             self._doubts = 0 if trusted else _CONFIRMATIONS
 

@@ -42,7 +42,7 @@ class Place(NamedTuple):
     evidence: Evidence
 
     def beats_chance(self, chance: float) -> bool:
-        """A scan with few surfels fits some place in any building; `chance` of them fit anywhere."""
+        """A scan with few surfels fits some place in any building."""
         least = 0.5 + chance / max(self.fit.tally.score, 1.0)
         return self.evidence.convincing and self.evidence.quality > least
 

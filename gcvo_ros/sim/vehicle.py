@@ -82,7 +82,8 @@ class Drive:
         return seconds, np.array([x, y, yaw])
 
     def odometry(self, second: float) -> Array:
-        near = slice(first := max(int(second / _WHEEL_PERIOD) - 1, 0), first + 4)
+        first = max(min(int(second / _WHEEL_PERIOD), len(self.wheels[0])) - 1, 0)
+        near = slice(first, first + 4)  # np.interp would copy hours of samples
         seconds, rows = self.wheels[0][near], self.wheels[1][:, near]
         x, y, yaw = (float(np.interp(second, seconds, row)) for row in rows)
         return se3.from_euler(x, y, 0.0, yaw)

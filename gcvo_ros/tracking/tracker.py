@@ -94,10 +94,6 @@ class Tracker:
         T, covariance = motion.at_stamp(sweep, fit.T, attempt.velocity)
         return Step(T, covariance, cloud, fit.T, fit, evidence)
 
-    def inherit(self, lost: "Tracker") -> None:
-        """Take over from a tracker of the same vehicle on the same map."""
-        self.motion.calibration, self._surveyed = lost.motion.calibration, lost._surveyed
-
     def close(self) -> None:
         if self.map:
             self.map.close()

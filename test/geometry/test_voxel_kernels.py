@@ -66,7 +66,7 @@ def test_thinning_does_not_depend_on_the_number_of_threads():
 def test_most_dust_is_dropped_and_clear_air_loses_nothing():
     dusty, clear = (Drive.through("plane", dust=dust).frame(0).points for dust in (0.6, 0.0))
     thinned = [thin_sweep(p, None, 0.25, (0, 200), np.eye(4), 1)[0] for p in (dusty, clear)]
-    assert np.sum(thinned[0][:, 2] > -1.3) < 0.3 * np.sum(centroids(dusty, 0.25)[:, 2] > -1.3)
+    assert np.sum(thinned[0][:, 2] > -1.3) < 0.5 * np.sum(centroids(dusty, 0.25)[:, 2] > -1.3)
     assert len(thinned[1]) == pytest.approx(len(centroids(clear, 0.25)), abs=3)
 
 

@@ -108,10 +108,14 @@ class Wire:
             self.new("geometry_msgs/Twist", linear=zero, angular=zero),
         )
         return self.new(
-            "nav_msgs/Odometry", header=self.header(stamp_ns, frames[0]), child_frame_id=frames[1],
+            "nav_msgs/Odometry",
+            header=self.header(stamp_ns, frames[0]),
+            child_frame_id=frames[1],
             pose=self.new("geometry_msgs/PoseWithCovariance", pose=pose, covariance=np.zeros(36)),
-            twist=self.new("geometry_msgs/TwistWithCovariance", twist=twist, covariance=np.zeros(36)),
-        )  # fmt: skip
+            twist=self.new(
+                "geometry_msgs/TwistWithCovariance", twist=twist, covariance=np.zeros(36)
+            ),
+        )
 
     def drive(self, drive, driver="ouster", frames=("odom", "base_link")):
         """(time, topic, message) rows of a simulated drive."""

@@ -120,6 +120,13 @@ def test_when_odometry_stops_scans_wait_only_once_and_it_is_used_again_when_it_r
     assert robot.problems.current() == []
 
 
+def test_scans_wait_for_odometry_that_is_catching_up_with_a_backlog(tree):
+    robot, readings = Robot(tree), []
+    for k in range(80):
+        readings += robot.roll(k / 50) + (robot.scan(k / 10) if k < 14 else [])
+    assert [r.T_odom_base[0, 3] for r in readings] == pytest.approx(np.arange(14) / 5)
+
+
 def test_a_step_back_of_under_a_second_keeps_the_odometry_and_a_loop_clears_it(tree):
     robot = Robot(tree)
     robot.roll(20, 21, 20.1)

@@ -83,6 +83,7 @@ def test_a_bad_map_exits_2_naming_the_file_and_the_cause(tmp_path, gcvo, name, c
 @pytest.mark.parametrize(("negate", "pixels"), [(0, b"\0\xfe\xcd\xfe"), (1, b"\xff\1\x32\1")])
 def test_a_nav2_map_saved_on_windows_puts_its_top_left_pixel_in_its_place(tmp_path, negate, pixels):
     (tmp_path / "é 1.pgm").write_bytes(b"P5\n# by hand\n2 2\n255\n" + pixels)
-    text = f"\ufeffimage: é 1.pgm\r\nresolution: 1\r\norigin: [10, 20, {np.pi / 2}]\r\nnegate: {negate}\r\n"
+    text = f"\ufeffimage: é 1.pgm\r\nresolution: 1\r\nnegate: {negate}\r\n"
+    text += f"origin: [10, 20, {np.pi / 2}]\r\n"
     (tmp_path / "map.yaml").write_bytes(text.encode())
     np.testing.assert_allclose(read_points(tmp_path / "map.yaml"), [[8.5, 20.5, 0]])

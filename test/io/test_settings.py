@@ -27,12 +27,19 @@ def test_a_file_means_the_same_however_it_was_typed(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("max_rnage: 5", "did you mean max_range"), ("max_range: -1", "from 0.1 to 500"),
-        ("max_range: .nan", "a number"), ("max_range: 5,5", "a number"), ("planar: 2", "true or false"),
-        ("method: icq", "one of gcvo"), ("initial_pose: [1, 2]", "x y z yaw"), ("- a", "name: value"),
-        ("a: [", "malformed"), ("threads: 1.5", "whole"), ("odom_frame: /map", "different"),
+        ("max_rnage: 5", "did you mean max_range"),
+        ("max_range: -1", "from 0.1 to 500"),
+        ("max_range: .nan", "a number"),
+        ("max_range: 5,5", "a number"),
+        ("planar: 2", "true or false"),
+        ("method: icq", "one of gcvo"),
+        ("initial_pose: [1, 2]", "x y z yaw"),
+        ("- a", "name: value"),
+        ("a: [", "malformed"),
+        ("threads: 1.5", "whole"),
+        ("odom_frame: /map", "different"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_file_is_refused_by_name_with_the_cause(tmp_path, text, cause):
     (tmp_path / "a.yaml").write_text(text)
     with pytest.raises(InputError, match=rf"a\.yaml: .*{cause}"):

@@ -26,9 +26,10 @@ SAMPLE = [[-40.5, 2.25, 0.5, 7], [1.5, -2.0, 0.25, 80], [500000.125, 5400000.5, 
 SAVER = """
 import os, signal, sys, numpy, gcvo_ros
 localizer = gcvo_ros.Localizer(map=numpy.random.default_rng(1).uniform(0, 60, (50000, 3)))
-if sys.argv[2] == "kill":
-    calls, sync = iter(range(99)), os.fsync
-    os.fsync = lambda f: os.kill(os.getpid(), signal.SIGKILL) if next(calls) == int(sys.argv[3]) else sync(f)
+calls, sync = iter(range(99)), os.fsync
+def fatal(file):
+    os.kill(os.getpid(), signal.SIGKILL) if next(calls) == int(sys.argv[2]) else sync(file)
+os.fsync = fatal
 localizer.save_map(sys.argv[1])
 """
 
@@ -79,10 +80,7 @@ def test_newer_or_incomplete_tiles_are_refused_by_name(tmp_path):
 def test_a_process_killed_while_saving_leaves_the_previous_map(tmp_path, name, moment):
     Localizer(map=POINTS).save_map(tmp_path / name)
     assert (
-        subprocess.run(
-            [sys.executable, "-c", SAVER, tmp_path / name, "kill", str(moment)]
-        ).returncode
-        == -9
+        subprocess.run([sys.executable, "-c", SAVER, tmp_path / name, str(moment)]).returncode == -9
     )
     np.testing.assert_array_equal(stored(tmp_path / name), np.unique(POINTS, axis=0))
 

@@ -90,9 +90,9 @@ def test_the_riemannian_hessian_is_symmetric_only_with_the_connection(loss):
     plain = H - connection(system.gradient)
     assert np.abs(plain - plain.T).max() > 1
 
-    def geodesic(twist):  # moves along a straight line while it turns
+    def geodesic(twist):  # its inverse moves along a straight line while it turns
         step = se3.exp(np.r_[0, 0, 0, twist[3:]])
-        step[:3, 3] = twist[:3]
+        step[:3, 3] = step[:3, :3] @ twist[:3]
         return twin(se3.log(step), loss)[0]
 
     for twist in np.random.default_rng(1).normal(size=(25, 6)):
@@ -104,7 +104,7 @@ def test_the_riemannian_hessian_is_symmetric_only_with_the_connection(loss):
 def test_the_line_searchs_remainder_is_of_fifth_order(loss):
     twist = np.array([0.5, -0.3, 0.2, 0.1, -0.08, 0.12])
     series = [*quartic(PAIRS, T, linearize(PAIRS, T, loss), twist)[::-1], twin(0 * twist, loss)[0]]
-    far, near = (abs(twin(t * twist, loss)[0] - np.polyval(series, t)) for t in (0.06, 0.03))
+    far, near = (abs(twin(t * twist, loss)[0] - np.polyval(series, t)) for t in (0.02, 0.01))
     assert np.log2(far / near) == pytest.approx(5, abs=0.35)
 
 

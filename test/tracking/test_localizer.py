@@ -38,6 +38,14 @@ def test_mapping_starts_with_an_identity_correction_that_composes_with_the_wheel
     )
 
 
+def test_while_odometry_is_missing_the_pose_goes_on_and_the_correction_stands():
+    _, readings, truth, _ = town()
+    late = [dataclasses.replace(r, T_odom_base=None, velocity=None) for r in readings[10:15]]
+    run = follow(Localizer(), readings[:10] + late + readings[15:20], truth)
+    np.testing.assert_array_equal(run.results[14].T_map_odom, run.results[9].T_map_odom)
+    assert run.distances.max() < 0.1
+
+
 @pytest.mark.parametrize("scene", ["town", "race-track"])
 def test_with_no_wheels_a_first_scan_at_speed_is_coped_with(scene):
     run = simulate(Drive.through(scene, 4, seconds=2), surveyed=False, wheels=False)

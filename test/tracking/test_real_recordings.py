@@ -40,6 +40,4 @@ def test_random_starts_on_a_real_map_find_the_right_place(name):
 
 @pytest.mark.parametrize(("name", "other"), [DRIVES[:2], LOGS, LOGS[::-1]])
 def test_on_another_places_map_there_is_never_a_fix(name, other):
-    assert all(
-        start.error == np.inf and start.worst == 0 for start in search.real_starts(name, 2, other)
-    )
+    assert all(not start.fixed for start in search.real_starts(name, 2, other))
