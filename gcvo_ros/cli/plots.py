@@ -1,5 +1,7 @@
 """The report's two figures."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -10,6 +12,7 @@ from .journal import Journal
 
 _COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}
 _BLUE, _ORANGE = "#1565d8", "#e8590c"
+_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 _AROUND = 45.0  # m of the map that are shown beside the trajectory
 
 
@@ -60,7 +63,7 @@ def timeline(journal: Journal) -> Figure:
     ):
         for column, name in zip(values.T, names, strict=True):
             axes.plot(column, lw=1, label=name)
-        axes.legend(ncol=3, frameon=False, loc="upper right")
+        axes.legend(**_BESIDE)
         axes.set_yscale(
             "log"
             if np.nanmax(values, initial=0) > 30 * np.nanmin(values[1:], initial=9)
@@ -68,12 +71,12 @@ def timeline(journal: Journal) -> Figure:
         )
     overlap.plot(100 * journal.column("overlap"), color=_BLUE, lw=1)
     weak = journal.column("weak_directions") > 0
-    overlap.fill_between(scans, 0, 8, where=weak, color="#9c36b5", lw=0, label="weak directions")
+    overlap.fill_between(scans, 0, 8, where=weak, color="#9c36b5", lw=0, label="weak")
     for state, colour in _COLOURS.items():
         overlap.fill_between(
             scans, 0, 100, where=states == state, color=colour, alpha=0.3, label=state
         )
-    overlap.legend(ncol=4, frameon=False, loc="center right")
+    overlap.legend(**_BESIDE)
     times = journal.column("milliseconds")
     timing.plot(times, color=_BLUE, lw=1)
     timing.set(xlabel="scan", ylim=(0, 2 * np.percentile(times, 97)))

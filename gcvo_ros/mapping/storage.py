@@ -82,6 +82,6 @@ def least_voxel(tiles: Tiles) -> float:
     points, voxel = read(max(tiles.tiles.values(), key=lambda tile: tile.count).content()), 1 / 16
     points = points[points[:, 0] <= np.percentile(points[:, 0], min(100, 2e7 / len(points))), :3]
     fill = _FILL[bool(np.ptp(points[:, 2]) < 1e-3)]
-    while voxel < 2 and len(points) < fill * len(centroids(points, voxel)):
+    while voxel < 4 and len(points) < fill * len(centroids(points, voxel)):
         voxel *= 2
     return voxel

@@ -6,6 +6,8 @@ out the density of the map, so a uniform surface pulls nowhere, whatever rings i
 """
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from .pairs import PAIR, Pairs, Stage, Target
 _MOST_POINTS = 6000
 _NEIGHBOURS = 20
 _LEAST_CORRELATION = 0.4  # between the scan's features and the map's; noise gives about 0.03
+_SPOILT = 1.3  # times the misfit
 _LEAST_SLOPE = 0.1  # standard deviations for each length scale
 
 
@@ -77,34 +80,81 @@ def _field(
         set_row(slopes, j, scaled(add(moment, centre, -total / mass), 1.0 / (mass * blur * blur)))
 
 
+class _Reading(NamedTuple):
+    """One feature at the scan's points, in standard deviations: so scale cannot matter."""
+
+    points: Array
+    seen: Array
+    expected: Array  # by the map
+    slopes: Array  # of that, for each length scale
+    blur: float
+
+    @property
+    def correlation(self) -> float:
+        return float(np.mean(self.seen * self.expected))
+
+
+def _readings(source: Cloud, target: Target, T: Array, level: int, most: int) -> Iterator[_Reading]:
+    own, theirs = source.coarser(level), target.cloud.coarser(level)
+    points = own.points[:: len(own.points) // most + 1]
+    moved, blur = se3.transform(T, points), 0.8 * theirs.voxel / SPLIT
+    neighbours, _ = theirs.index(2.5 * blur).nearest(moved, _NEIGHBOURS)
+    for channel in (3 + c for c in shared_channels(own, theirs)):
+        expected, slopes = np.empty(len(points)), np.empty((len(points), 3))
+        _field(theirs.points, channel, moved, neighbours, blur, (expected, slopes))
+        known = np.flatnonzero(np.isfinite(expected))
+        seen, expected = points[known, channel], expected[known]
+        if len(known) >= 30 and seen.std() > 0 and (spread := expected.std()) > 0:
+            seen, expected = (
+                (seen - seen.mean()) / seen.std(),
+                (expected - expected.mean()) / spread,
+            )
+            yield _Reading(points[known, :3], seen, expected, slopes[known] * blur / spread, blur)
+
+
+class Shifts:
+    """Whether a twist, which moves the scan by 1 m, spoils the match of appearance at `T`.
+
+    The slopes cannot tell: on the edge of a straight line, their noise seems to face along it.
+    """
+
+    def __init__(self, source: Cloud, target: Target, T: Array) -> None:
+        self._source, self._target, self._T = source, target, T
+        self._misfit = self._after(np.zeros(6))
+
+    def shows(self, twist: Array) -> bool:
+        return self._after(twist) > _SPOILT * self._misfit + 0.03
+
+    def pointless(self, twists: Array) -> bool:
+        """It matches already, and would after any of these: a bare tunnel needs no solve."""
+        changes = (abs(self._after(twist) - self._misfit) for twist in twists)
+        return self._misfit < 0.5 and all(change < 0.03 for change in changes)
+
+    def _after(self, twist: Array) -> float:
+        T = se3.nudged(self._T, 0.7 * self._source.voxel * twist)
+        readings = _readings(self._source, self._target, T, 0, _MOST_POINTS // 2)
+        return 1 - max((reading.correlation for reading in readings), default=0.0)
+
+
 def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
     """A pair for each point and feature on a slope of the map's appearance.
 
     W is such that the pair's weight is the appearance kernel exp(-(a_scan - a_map)^2 / 2 lc^2).
     """
-    own, theirs = source.coarser(stage.level), target.cloud.coarser(stage.level)
-    points = own.points[:: len(own.points) // _MOST_POINTS + 1]
-    moved, blur = se3.transform(T, points), 0.8 * theirs.voxel / SPLIT
-    neighbours, _ = theirs.index(2.5 * blur).nearest(moved, _NEIGHBOURS)
     chosen, rows = [np.zeros((0, 3))], [np.zeros(0, PAIR)]
-    for channel in (3 + c for c in shared_channels(own, theirs)):
-        expected, slopes = np.empty(len(points)), np.empty((len(points), 3))
-        _field(theirs.points, channel, moved, neighbours, blur, (expected, slopes))
-        known = np.flatnonzero(np.isfinite(expected))
-        seen, expected, slopes = points[known, channel], expected[known], slopes[known]
-        if len(known) < 30 or not (seen.std() > 0 and expected.std() > 0):
+    for reading in _readings(source, target, T, stage.level, _MOST_POINTS):
+        if reading.correlation < _LEAST_CORRELATION:
             continue
-        spread = expected.std()  # both in their own standard deviations, so scale cannot matter
-        seen, expected = (seen - seen.mean()) / seen.std(), (expected - expected.mean()) / spread
-        if np.mean(seen * expected) < _LEAST_CORRELATION:
-            continue
-        steepness = np.linalg.norm(slopes, axis=1) * blur / spread
+        steepness = np.linalg.norm(reading.slopes, axis=1)
         steep = steepness > max(_LEAST_SLOPE, 0.3 * np.percentile(steepness, 99))
-        slopes, residual = slopes[steep] / spread, (seen - expected)[steep]
-        goal = moved[known[steep], :3] - T[:3, 3]
+        slopes, residual = (
+            reading.slopes[steep] / reading.blur,
+            (reading.seen - reading.expected)[steep],
+        )
+        goal = reading.points[steep] @ T[:3, :3].T
         goal += slopes * (residual / np.einsum("ij,ij->i", slopes, slopes))[:, None]
         lc = 2 * np.sqrt(np.mean(residual**2)) + 0.05 if len(residual) else 1.0
-        chosen.append(points[known[steep], :3])
+        chosen.append(reading.points[steep])
         rows.append(_rank_one(goal, slopes / lc))
     kept = np.concatenate(chosen)
     return Pairs(kept, np.arange(len(kept) + 1, dtype=np.int32), np.concatenate(rows), T)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from .appearance import appearance_pairs, has_colour, shared_channels
+from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
 from .gcvo import surfel_pairs
 from .methods import DEFAULT
@@ -33,7 +33,7 @@ def register(
     method: Method, source: Cloud, target: Target, T: Array, prior: Prior, stages: Sequence[Stage]
 ) -> Fit:
     solution = solve(method, source, target, T, prior, stages)
-    if (method.pair, method.loss) != (surfel_pairs, MIXTURE):
+    if method.pair not in (surfel_pairs, _painted_pairs) or method.loss != MIXTURE:
         pairs = surfel_pairs(source, target, solution.T, FINE)
         solution = solution._replace(pairs=pairs, system=linearize(pairs, solution.T, MIXTURE))
     return _judged(solution, source, prior)
@@ -46,26 +46,33 @@ def settle_weak(
 
     Colour is used even where none is weak: unlike intensity, it is the same from every side.
     """
-    weak, blind = len(fit.seen.weak), dataclasses.replace(prior, information=_firm(prior))
+    weak, firm = len(fit.seen.weak), dataclasses.replace(prior, information=_firm(prior))
     if weak:
-        held = dataclasses.replace(blind, visible=fit.seen.visible)
-        again = register(method, source, target, fit.T, held, STAGES[-1:])
-        fit = dataclasses.replace(
-            again, seen=fit.seen, iterations=fit.iterations + again.iterations
-        )
+        fit = _holding(fit, method, source, target, firm)
     coloured = has_colour(source) and method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
-    better = _judged(
-        solve(_PAINTED, source, target, fit.T, prior, (STAGES[2], FINE)), source, prior
-    )
-    if len(better.seen.weak) >= weak + coloured:
+    if not coloured and Shifts(source, target, fit.T).pointless(fit.seen.weak):
         return fit
-    if better.seen.visible is not None:
-        held = dataclasses.replace(blind, visible=better.seen.visible)
-        solution = solve(_PAINTED, source, target, better.T, held, STAGES[-1:])
-        better = dataclasses.replace(_judged(solution, source, prior), seen=better.seen)
-    return dataclasses.replace(better, iterations=fit.iterations + better.iterations)
+    solution = solve(_PAINTED, source, target, fit.T, prior, (STAGES[2], FINE))
+    painted = _judged(
+        solution._replace(iterations=fit.iterations + solution.iterations), source, prior
+    )
+    if not weak:
+        return painted
+    proof = Shifts(source, target, painted.T).shows
+    seen = observe(painted.pairs, painted.system, painted.T, prior.free, proof)
+    if len(seen.weak) >= weak:
+        return fit
+    painted = dataclasses.replace(painted, seen=seen)
+    return _holding(painted, _PAINTED, source, target, firm) if len(seen.weak) else painted
+
+
+def _holding(fit: Fit, method: Method, source: Cloud, target: Target, prior: Prior) -> Fit:
+    """The fit again, with its weak directions left to the prior."""
+    held = dataclasses.replace(prior, visible=fit.seen.visible)
+    again = register(method, source, target, fit.T, held, STAGES[-1:])
+    return dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
 def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:

@@ -3,6 +3,8 @@
 The criterion's own matrix will not do: it claims information along any corridor.
 """
 
+from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +76,14 @@ def _witnesses(points: Array, pairs: Array, pulls: Array, T: Array, twist: Array
     return count
 
 
-def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
+def observe(
+    pairs: Pairs,
+    system: System,
+    T: Array,
+    free: Array,
+    proof: Callable[[Array], bool] | None = None,
+) -> Observability:
+    """With `proof`, the worst directions are weak until one twist passes it."""
     sums = np.empty((2, 6, 6))
     _shares(pairs.points, pairs.rows, system.pulls, T, sums)
     across, whole = sums[:, free][:, :, free] / max(sums[1, 0, 0], 1.0)
@@ -89,6 +98,8 @@ def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observabilit
         if share < _CLEAR
         and _witnesses(pairs.points, pairs.rows, system.pulls, T, twists[k]) < _WITNESSES
     ]
+    if proof:
+        hidden = list(takewhile(lambda k: not proof(twists[k]), range(3)))  # a plane hides 3
     weak, visible = twists[hidden], None
     if hidden:
         visible = np.eye(6)

@@ -18,6 +18,7 @@ from .seam import transforms
 from .subscriptions import STATIC_TF, Matching
 
 _PATIENCE = 1.0  # s that a scan waits when no more come, as when a replay is paused
+_STALL = 0.25  # s
 
 
 class Inputs:
@@ -33,6 +34,7 @@ class Inputs:
             Matching(node, "/tf", [TFMessage], on_tf, 1000),
             Matching(node, config.odom_topic or "odom", [Odometry], on_odometry, 200),
         ]
+        self._pulse, self._flowed = dict[str, int](), 0.0
         self.scans: list[Matching] = []
         topics = config.scan_topics or ("points", "scan")
         for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True):
@@ -41,6 +43,14 @@ class Inputs:
             self.scans.append(Matching(node, topic, kinds, on_scan, 10, config.reliability))
 
     def tick(self) -> None:
+        now, pulse = time.monotonic(), self.feed.odometry.pulse
+        if pulse != self._pulse or not len(self.feed):
+            self._pulse, self._flowed = dict(pulse), now
+        elif pulse and len(self.feed) > 1 and now - self._flowed > _STALL:
+            # A large cloud can overwrite a small message in its sender's shared memory. Reliable
+            # delivery then holds back all later odometry, for the 3 s until it asks again.
+            for subscription in self._others:
+                subscription.stop_insisting()
         for subscription in self._others + self.scans:
             subscription.refresh()
         self._pass_on()

@@ -4,6 +4,7 @@ A reliable one hears nothing from a best-effort driver, and a best-effort one lo
 clouds. No single choice serves both.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -34,6 +35,12 @@ class Matching:
         self._name = topic  # before remapping, which must not happen twice
         self._subscribe()
 
+    def stop_insisting(self) -> None:
+        """Be best effort from the next refresh on, so that a lost message holds up no others."""
+        if self._reliability != "best_effort":
+            logging.getLogger(__name__).info("%s has stalled; taking it best effort", self.topic)
+        self._reliability = "best_effort"
+
     def refresh(self) -> None:
         offers = self._node.get_publishers_info_by_topic(self._name)
         if not offers:
@@ -42,7 +49,7 @@ class Matching:
         types = {offer.topic_type.rpartition("/")[2] for offer in offers}
         kind = next((kind for kind in self._kinds if kind.__name__ in types), None)
         lossy = any(o.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for o in offers)
-        reliable = not lossy if self._reliability == "auto" else self._current[1]
+        reliable = not lossy if self._reliability == "auto" else self._reliability == "reliable"
         self.why_silent = "its publisher sends none" if kind else f"it carries {', '.join(types)}"
         if reliable and lossy:
             self.why_silent = "its publisher is best effort; set reliability to auto"

@@ -20,7 +20,7 @@ def along_map(T: Array, variance: Array) -> Array:
 
 def on_the_floor(covariance: Array) -> Array:
     """With height, roll and pitch held: they are as sure as a floor is flat."""
-    out, plane = np.diag([0, 0, 1e-4, 1e-6, 1e-6, 0]), np.ix_(se3.PLANE, se3.PLANE)
+    out, plane = np.diag([0, 0, 1e-4, 2.5e-5, 2.5e-5, 0]), np.ix_(se3.PLANE, se3.PLANE)
     out[plane] = covariance[plane]
     return out
 

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -34,6 +35,15 @@ def test_a_damaged_file_gives_finite_points_or_an_input_error(tmp_path, flavour)
         (tmp_path / flavour).write_bytes(damaged(sample(flavour, seed % 5)[0], seed))
         with contextlib.suppress(InputError):
             assert np.isfinite(read_points(tmp_path / flavour)).all()
+
+
+def test_a_laz_file_that_claims_billions_of_chunks_does_not_abort_the_process(tmp_path):
+    content = bytearray(sample("packed.laz", 0)[0])
+    (table,) = struct.unpack_from("<q", content, *struct.unpack_from("<I", content, 96))
+    content[table + 4 : table + 8] = b"\xff" * 4
+    (tmp_path / "a.laz").write_bytes(content)
+    with pytest.raises(InputError, match="table of chunks"):
+        read_points(tmp_path / "a.laz")
 
 
 @pytest.mark.parametrize("name", COUNTS)

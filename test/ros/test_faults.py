@@ -62,6 +62,23 @@ def test_a_flood_is_accounted_for_and_a_loop_is_followed_under_sim_time(driving)
         assert node.log.count("/clock is silent") == 1
 
 
+def test_scans_and_odometry_may_each_stop_and_return(driving):
+    with driving() as node:
+        node.drive(10)
+        for _ in range(15):
+            node.vehicle.publishers[0].publish(node.vehicle.cloud(node.vehicle.sent))
+            node.vehicle.sent += 1
+            node.pause(0.1)
+        node.until(lambda: "no odometry" in node.status.message and node.accounted() == 25)
+        assert len(node.poses) == 25
+        node.until(lambda: "no scans" in node.status.message)
+        node.vehicle._ticks = 5 * node.vehicle.sent
+        node.drive(10)
+        node.until(lambda: "no odometry" not in node.status.message)
+        assert node.value("state") == "tracking"
+        assert max(corrected for _, corrected in node.vehicle.errors) < 0.15
+
+
 def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnostics(ros):
     from nav_msgs.msg import Odometry
     from rclpy.qos import qos_profile_sensor_data

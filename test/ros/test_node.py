@@ -59,12 +59,13 @@ def test_kitti_at_recorded_speed_is_answered_as_it_is_offline(ros, data, tmp_pat
         node.connect(*publishers.values())
         gaps = iter([*np.diff([*offline]) * 1e-9, 0])
         for topic, raw in Bag(inputs("kitti-00") / "bag")._files[0].messages(kinds):
+            node.pause(0.01 * (topic.name == "/points"))  # as recorded, after the odometry
             publishers[topic.name].publish(deserialize_message(raw, kinds[topic.name]))
-            node.pause(next(gaps) if topic.name == "/points" else 0)
+            node.pause(next(gaps) - 0.01 if topic.name == "/points" else 0)
         node.until(lambda: node.accounted() == len(offline))
         assert node.interrupt() == 0
         assert "Traceback" not in node.log
-        same_input = len(corrections) == len(offline) and "no odometry" not in node.log
+        same_input = len(corrections) == len(offline) and "stalled" not in node.log
     assert len(corrections) >= 0.98 * len(offline)
     for message in corrections:
         wheels, expected = offline[stamp_of(message.header)]

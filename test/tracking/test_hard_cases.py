@@ -35,6 +35,13 @@ def test_while_mapping_the_weak_directions_are_counted_and_follow_the_wheels(sce
         assert np.abs(run.errors[:, 1:3]).max() < 0.1
 
 
+@pytest.mark.parametrize("scene", ["corridor", "round-room"])
+def test_edges_of_intensity_that_run_along_a_weak_direction_do_not_hide_it(scene):
+    run = simulate(Drive.through(scene, SEED, seconds=4), surveyed=True)
+    assert run.weak(1) >= 0.9
+    assert run.coverage() >= 0.9
+
+
 def test_paint_localizes_on_a_flat_pad_whatever_the_scale_of_intensity():
     drive = Drive.through("skid-pad", SEED)
     run = follow(
