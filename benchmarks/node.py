@@ -11,7 +11,7 @@ import numpy as np
 from .harness import Harness
 from .runs import megabytes, table
 
-from geometry_msgs.msg import PoseWithCovarianceStamped  # isort: skip
+from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from gcvo_ros.io.messages import stamp_of
 from gcvo_ros.ros.vehicle import Vehicle

@@ -8,6 +8,7 @@ from .config import Config
 from .geometry import se3
 from .geometry.compiled import Array, cache_folder
 from .geometry.surfels import Surfels
+from .geometry.thinning import thin_sweep
 from .localizer import Localizer
 from .mapping.visibility import View
 
@@ -24,7 +25,7 @@ def warm_up(config: Config, searching: bool) -> None:
     """Without `searching`, the kernels of the search are left until one is needed."""
     marker = cache_folder() / "complete"
     if not marker.exists():
-        logging.getLogger(__name__).info("compiling, which takes about a minute the first time")
+        logging.getLogger(__name__).info("compiling, which takes up to a minute the first time")
     chosen = {
         name: getattr(config, name) for name in ("method", "kernel", "normalize", "rejection")
     }
@@ -39,6 +40,7 @@ def warm_up(config: Config, searching: bool) -> None:
     surfels.subtract(yard)
     surfels.clear_square((0.0, 0.0), 1.0)
     View(yard, T, 1.0, False).conflict(surfels.gaussians, T)
+    thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     if searching:
         floor = yard[yard[:, 2] == -1]
         for points in (yard, floor):

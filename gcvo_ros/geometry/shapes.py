@@ -4,23 +4,8 @@ import numpy as np
 
 from .compiled import Array, Record, helper
 from .small import (
-    IDENTITY,
-    NOTHING,
-    SYM,
-    VEC,
-    ZERO,
-    Sym,
-    Vec,
-    add_sym,
-    eigenvalues,
-    eigenvector,
-    fields,
-    outer,
-    rows,
-    sandwich,
-    set_sym,
-    set_vec,
-    sym_of,
+    IDENTITY, NOTHING, SYM, VEC, ZERO, Sym, Vec, add_sym, eigenvalues, eigenvector, fields, outer,
+    rows, sandwich, set_sym, set_vec, sym_of,
 )  # fmt: skip
 
 BLOB, PLANE, POLE = 0, 1, 2

@@ -121,6 +121,7 @@ class Shifts:
     def __init__(self, source: Cloud, target: Target, T: Array) -> None:
         self._source, self._target, self._T = source, target, T
         self._misfit = self._after(np.zeros(6))
+        self.matches = self._misfit < 0.4
 
     def shows(self, twist: Array) -> bool:
         return self._after(twist) > _SPOILT * self._misfit + 0.03
@@ -128,7 +129,7 @@ class Shifts:
     def pointless(self, twists: Array) -> bool:
         """It matches already, and would after any of these: a bare tunnel needs no solve."""
         changes = (abs(self._after(twist) - self._misfit) for twist in twists)
-        return self._misfit < 0.5 and all(change < 0.03 for change in changes)
+        return self.matches and all(change < 0.03 for change in changes)
 
     def _after(self, twist: Array) -> float:
         T = se3.nudged(self._T, 0.7 * self._source.voxel * twist)

@@ -14,28 +14,8 @@ import numpy as np
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import hat, split_twist
 from ..geometry.small import (
-    NOTHING,
-    VEC,
-    ZERO,
-    Mat,
-    Sym,
-    Vec,
-    add,
-    add_sym,
-    cross,
-    dot,
-    fields,
-    outer,
-    rotate,
-    row_of,
-    rows,
-    scaled,
-    set_vec,
-    split_pose,
-    sub,
-    sym_of,
-    times,
-    vec_of,
+    NOTHING, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, outer, rotate, row_of,
+    rows, scaled, set_vec, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from .pairs import Pairs
 

@@ -52,9 +52,11 @@ def settle_weak(
     coloured = has_colour(source) and method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
-    if not coloured and Shifts(source, target, fit.T).pointless(fit.seen.weak):
+    shifts = Shifts(source, target, fit.T)
+    if not coloured and shifts.pointless(fit.seen.weak):
         return fit
-    solution = solve(_PAINTED, source, target, fit.T, prior, (STAGES[2], FINE))
+    stages = (FINE,) if shifts.matches and not coloured else (STAGES[2], FINE)
+    solution = solve(_PAINTED, source, target, fit.T, prior, stages)
     painted = _judged(
         solution._replace(iterations=fit.iterations + solution.iterations), source, prior
     )

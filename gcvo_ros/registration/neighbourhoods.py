@@ -8,17 +8,7 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
 from ..geometry.shapes import GAUSSIAN
 from ..geometry.small import (
-    IDENTITY,
-    NOTHING,
-    ZERO,
-    add,
-    add_sym,
-    eigenvalues,
-    eigenvector,
-    outer,
-    row_of,
-    scaled,
-    set_sym,
+    IDENTITY, NOTHING, ZERO, add, add_sym, eigenvalues, eigenvector, outer, row_of, scaled, set_sym,
     sub,
 )  # fmt: skip
 from ..geometry.voxels import EMPTY

@@ -12,18 +12,7 @@ import numpy as np
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import split_twist
 from ..geometry.small import (
-    IDENTITY,
-    NOTHING,
-    Sym,
-    add,
-    add_sym,
-    cross,
-    dot,
-    rotate,
-    row_of,
-    split_pose,
-    sym_of,
-    times,
+    IDENTITY, NOTHING, Sym, add, add_sym, cross, dot, rotate, row_of, split_pose, sym_of, times,
 )  # fmt: skip
 from .criterion import NO_BLOCKS, OUTLIER, System, add_blocks, store_blocks
 from .pairs import Pairs

@@ -10,23 +10,8 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.shapes import BLOB, POLE, is_wall
 from ..geometry.small import (
-    IDENTITY,
-    SYM,
-    VEC,
-    add_sym,
-    dot,
-    fields,
-    inverse,
-    rotate,
-    sandwich,
-    set_row,
-    set_sym,
-    set_vec,
-    split_pose,
-    sub,
-    sym_of,
-    times,
-    vec_of,
+    IDENTITY, SYM, VEC, add_sym, dot, fields, inverse, rotate, sandwich, set_row, set_sym, set_vec,
+    split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY

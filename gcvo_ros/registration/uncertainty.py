@@ -12,17 +12,8 @@ import numpy as np
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import (
-    cross,
-    dot,
-    eigenvalues,
-    rotate,
-    row_of,
-    split_pose,
-    sub,
-    sym_of,
-    times,
-    vec_of,
-)
+    cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
+)  # fmt: skip
 from .criterion import OUTLIER, System
 from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright

@@ -7,17 +7,7 @@ import numpy as np
 
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import (
-    VEC,
-    Vec,
-    add,
-    dot,
-    fields,
-    rotate,
-    row_of,
-    scaled,
-    split_pose,
-    sub,
-    vec_of,
+    VEC, Vec, add, dot, fields, rotate, row_of, scaled, split_pose, sub, vec_of,
 )  # fmt: skip
 
 BOX, CYLINDER, BALL = 0, 1, 2

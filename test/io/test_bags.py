@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from helpers.wire import Wire, wire
 
 from gcvo_ros import Config, InputError
 from gcvo_ros.cli.run import open_recording
+from gcvo_ros.geometry import se3
 from gcvo_ros.sim.vehicle import Drive
 
 KINDS = [
@@ -120,6 +122,21 @@ def test_no_cloud_or_a_choice_of_clouds_is_an_error_that_lists_the_topics(tmp_pa
     with pytest.raises(InputError, match=r"/filtered, /points.*scan_topics"):
         read(path)
     assert_whole(read(path, scan_topics=["points"]))
+
+
+def test_two_lidars_each_get_their_own_mount_and_clock_offset(tmp_path):
+    rows, mount = wire.drive(drive()), se3.from_euler(-1, 0, 1, 3)
+    rows.append((rows[0][0], "/tf_static", wire.tf(0, "base_link", "rear", mount)))
+    for scan in (reading.scan for reading in drive().readings()):
+        ahead = dataclasses.replace(scan, stamp_ns=scan.stamp_ns + 37 * 10**9)
+        rows.append((scan.stamp_ns + 106_000_000, "/rear", wire.cloud(ahead, "hesai", "rear")))
+    path = wire.bag(tmp_path / "a", sorted(rows, key=lambda row: row[0]))
+    readings = read(path, scan_topics=["points", "rear"], time_offsets=[0, -37])
+    assert_whole(readings[::2])
+    for front, rear in zip(readings[::2], readings[1::2], strict=True):
+        np.testing.assert_allclose(
+            [rear.T_base_sensor, rear.T_odom_base], [mount, front.T_odom_base], atol=1e-9
+        )
 
 
 def test_scan_folders_sort_by_number_and_an_unreadable_scan_costs_only_itself(tmp_path, caplog):

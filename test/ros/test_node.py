@@ -178,6 +178,25 @@ def test_services_save_freeze_search_and_reset_and_the_map_is_saved_at_exit(driv
         assert (node.folder / "pose.json").exists()
 
 
+def test_coloured_clouds_are_mapped_and_saved_periodically(driving):
+    from gcvo_ros.ros.seam import cloud_message
+
+    with driving(save_period=0.5) as node:
+        for k in range(10):
+            plain = node.vehicle.cloud(k)
+            scan = decode(plain)
+            colour = (scan.points[:, 3].clip(0, 1) * 255).astype("u4") << 16 | 7
+            names = "x,y,z,time,rgb"
+            records = np.rec.fromarrays(
+                [*scan.points.T[:3], scan.times, colour.view("f4")], names=names
+            )
+            node.vehicle.advance(cloud_message(plain.header, np.asarray(records)))
+            node.pause(0.15)
+        node.until(lambda: node.accounted() == 10 and node.log.count("saved") > 1)
+        assert max(corrected for _, corrected in node.vehicle.errors) < 0.1
+        assert set(read_points(next(node.folder.glob("gcvo-map-*.pcd")))[:, 5].round()) == {7}
+
+
 def test_parameters_are_described_change_live_and_bad_values_are_refused(driving):
     from rclpy.parameter import Parameter
 
