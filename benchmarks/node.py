@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-
-from .harness import Harness
-from .runs import megabytes, table
-
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from gcvo_ros.io.messages import stamp_of
 from gcvo_ros.ros.vehicle import Vehicle
 from gcvo_ros.sim.vehicle import Drive
+
+from .harness import Harness
+from .runs import megabytes, table
 
 _IN_FLIGHT = 4  # scans that the soak may be ahead of the answers
 

@@ -31,7 +31,7 @@ DEFAULTS: dict[str, Maker] = {
 }
 COARSER = {
     "KISS-ICP": (kiss, (1.5, 2.0, 3.0, 4.0, 6.0)),
-    "GenZ-ICP": (genz, (1.5, 2.0, 3.0, 4.0, 6.0)),
+    "GenZ-ICP": (genz, (0.5, 0.75, 1.0, 1.5)),
     "small_gicp": (vgicp, (0.75, 1.0, 1.5, 2.0, 3.0)),
 }
 _TRACKS = 0.5  # m of aligned error
@@ -52,8 +52,11 @@ def _real(name: str, rounds: int) -> Iterator[tuple[object, ...]]:
     drive = [r.scan for r in readings], truth @ readings[0].T_base_sensor
     makers = dict(DEFAULTS)
     for peer, (make, sizes) in COARSER.items():
-        if fine := [size for size in sizes if measure(partial(make, size), *drive)[0] < _TRACKS]:
-            makers[f"{peer} {fine[-1]} m, the coarsest that tracks"] = partial(make, fine[-1])
+        tried = {size: measure(partial(make, size), *drive) for size in sizes}
+        if fine := {np.median(t): size for size, (error, t) in tried.items() if error < _TRACKS}:
+            makers[f"{peer} {fine[min(fine)]} m, fastest that tracks"] = partial(
+                make, fine[min(fine)]
+            )
     runs = [{label: measure(make, *drive) for label, make in makers.items()} for _ in range(rounds)]
     times = {label: np.median([run[label][1] for run in runs], axis=0) for label in makers}
     for label, taken in times.items():
@@ -77,7 +80,8 @@ def _simulated() -> Iterator[tuple[object, ...]]:
             if "thread" not in label:
                 odometer = make()
                 poses = np.array([odometer(scan)() for scan in scans])
-                row.append(f"{min(errors(poses, truth)['ate_aligned_m'] for truth in truths):.3f}")
+                found = (errors(poses, truth)["ate_aligned_m"] or np.inf for truth in truths)
+                row.append(f"{min(found):.4f}")
         yield tuple(row)
 
 

@@ -20,7 +20,7 @@ def gcvo(**settings: Any) -> Odometer:
 
 
 def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
-    config.mapping.voxel_size = voxel or config.data.max_range / 100  # as their own loaders do
+    config.mapping.voxel_size = voxel or config.mapping.voxel_size or config.data.max_range / 100
     engine = None
 
     def prepare(scan: Scan) -> Callable[[], Array]:

@@ -12,7 +12,7 @@ from .small import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, key_of, probe
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
-_PLENTY = 32768  # returns; from three times as many on, only every third, fifth... is read
+_PLENTY = 24_000  # returns that are read of a denser scan: more add time and no accuracy
 _NO_TIMES = np.zeros(0, np.float32)
 _SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
 _HAZY = 0.22  # the share of such voxels from which the air is not clear
@@ -95,9 +95,14 @@ def _average(sums: Array, T: Array, points: Array, seconds: Array) -> None:
             points[k, column] = share * sums[k, column] if abs(sums[k, column]) < 1e30 else 0.0
 
 
+def _read_only(array: Array) -> Array:
+    """So that a kernel has one signature for all callers."""
+    (view := array.view()).flags.writeable = False
+    return view
+
+
 def _sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> Array:
-    flat, seconds, size = points.reshape(-1), seconds.view(), 4 * len(points) + 16
-    flat.flags.writeable = seconds.flags.writeable = False  # one signature for all callers
+    flat, seconds, size = _read_only(points.reshape(-1)), _read_only(seconds), 4 * len(points) + 16
     scratch = np.empty(len(points), np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
     sums = np.empty((len(points), points.shape[1] + 2), np.float32)
     return sums[: _sum_by_voxel(flat, seconds, limits, scratch, sums)]
@@ -135,22 +140,26 @@ def _drop_haze(sums: Array) -> int:
 
 
 @kernel
-def _gather(points: Array, stride: int, out: Array) -> None:
+def _gather(points: Array, seconds: Array, stride: int, out: Array, out_seconds: Array) -> None:
+    """One point of each `stride`, at a scattered place in it, or whole beams would be skipped."""
     for i in range(len(out)):
-        at = np.uint64(i * stride)
+        at = np.uint64(i * stride + ((i * 40503 & 65535) * stride >> 16))
         out[i, 0], out[i, 1], out[i, 2] = points[at, 0], points[at, 1], points[at, 2]
-    for column in range(3, points.shape[1]):
-        for i in range(len(out)):
-            out[i, column] = points[np.uint64(i * stride), column]
+        if points.shape[1] > 3:
+            out[i, 3] = points[at, 3]
+            for column in range(4, points.shape[1]):
+                out[i, column] = points[at, column]
+        if len(seconds):
+            out_seconds[i] = seconds[at]
 
 
 def _clear_sums(
     points: Array, seconds: Array, stride: int, limits: tuple[float, float, float]
 ) -> Array:
     if stride > 1:
-        source, seconds = points.view(), seconds[::stride].copy()
-        source.flags.writeable = False
-        _gather(source, stride, points := np.empty_like(points[::stride]))
+        whole = _read_only(points), _read_only(seconds)
+        points, seconds = (np.empty_like(part[: len(part) // stride]) for part in whole)
+        _gather(*whole, stride, points, seconds)
     sums = _sums(points, seconds, limits)
     return sums[: _drop_haze(sums)]
 
@@ -184,7 +193,7 @@ def thin_sweep(
     seconds = _NO_TIMES if seconds is None else seconds
     sample = points[:: len(points) // 200 | 1, 0]
     returns = len(points) * int(np.sum(np.abs(sample) > 0)) // max(len(sample), 1)
-    stride = max(returns // _PLENTY - 1, 0) | 1  # odd, or it would skip whole beams
+    stride = max(returns // _PLENTY, 1)
     chunks = 2 * -(-len(points) // (2 * _CHUNK * stride)) if len(points) > _CHUNK else 1
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
     limits = voxel, *ranges

@@ -7,7 +7,7 @@ from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import vec_of
 from ..geometry.voxels import cell_of, home_of, key_of
 
-SURFELS = 1800
+SURFELS = 1500
 _UPRIGHT = 0.15  # voxels: the least vertical spread of what is not ground
 _GROUND_SHARE = 0.35
 _LONE = 0.15  # the chance of a single point, against that of a surface

@@ -21,6 +21,7 @@ from .sweep import Sweep
 _SLACK = np.diag(np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2)
 _CLEARLY = 1.1  # a further guess must score this many times better, or the pose would jump about
 _STRICTLY = 0.25  # of the usual slack, when wheels and constant velocity disagree
+_CONFIRMED = 1.7  # and when a wider kernel has come to the same pose
 _TOP_START = 45.0  # m/s
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
 _TURNS = (0.35, -0.35, 0.7, -0.7)  # rad
@@ -73,6 +74,8 @@ class Attempts:
                 other = attempt(guess, T, stages, guess.velocity)
                 if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
                     best = other
+                elif not suspect and _agree(other, best) and self._usual(best.fit, _CONFIRMED):
+                    break
             else:
                 break
         fit = settle_weak(best.fit, method, best.cloud, target, best.prior, painted)
@@ -101,6 +104,10 @@ class Attempts:
         matched = fit.tally.upright > (1 - 0.13 * slack) * self.upright
         faced = fit.seen.least > (1 - 0.4 * slack) * self._least - 0.002 * slack
         return matched and faced and fit.converged
+
+
+def _agree(a: Attempt, b: Attempt) -> bool:
+    return se3.displacement(se3.difference(a.fit.T, b.fit.T), a.cloud.radius) < 0.05 * a.cloud.voxel
 
 
 def _further(
