@@ -135,7 +135,7 @@ def _drop_haze(sums: Array) -> int:
     for k in range(len(sums)):
         for column in range(last + 1):
             sums[count, column] = sums[k, column]
-        count += not _is_haze(sums, count, solid)
+        count += not _is_haze(sums, count, 2 * solid)  # in haze, the doubtful go too
     return count
 
 
@@ -193,7 +193,7 @@ def thin_sweep(
     seconds = _NO_TIMES if seconds is None else seconds
     sample = points[:: len(points) // 200 | 1, 0]
     returns = len(points) * int(np.sum(np.abs(sample) > 0)) // max(len(sample), 1)
-    stride = max(returns // _PLENTY, 1)
+    stride = max(returns // _PLENTY, 1) if points.shape[1] <= 4 else 1  # colour needs every pixel
     chunks = 2 * -(-len(points) // (2 * _CHUNK * stride)) if len(points) > _CHUNK else 1
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
     limits = voxel, *ranges

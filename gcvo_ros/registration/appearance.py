@@ -22,7 +22,7 @@ from .pairs import PAIR, Pairs, Stage, Target
 _MOST_POINTS = 6000
 _NEIGHBOURS = 20
 _LEAST_CORRELATION = 0.4  # between the scan's features and the map's; noise gives about 0.03
-_SPOILT = 1.3  # times the misfit
+_SPOILT, _FAINT = 1.3, 0.004  # a misfit has grown if it is this many times, and this much, larger
 _LEAST_SLOPE = 0.1  # standard deviations for each length scale
 
 
@@ -124,17 +124,18 @@ class Shifts:
         self.matches = self._misfit < 0.4
 
     def shows(self, twist: Array) -> bool:
-        return self._after(twist) > _SPOILT * self._misfit + 0.03
+        return self._after(twist) > _SPOILT * self._misfit + _FAINT
 
     def pointless(self, twists: Array) -> bool:
         """It matches already, and would after any of these: a bare tunnel needs no solve."""
         changes = (abs(self._after(twist) - self._misfit) for twist in twists)
-        return self.matches and all(change < 0.03 for change in changes)
+        return self.matches and all(change < 0.1 * self._misfit + _FAINT for change in changes)
 
     def _after(self, twist: Array) -> float:
         T = se3.nudged(self._T, 0.7 * self._source.voxel * twist)
         readings = _readings(self._source, self._target, T, 0, _MOST_POINTS // 2)
-        return 1 - max((reading.correlation for reading in readings), default=0.0)
+        telling = [r.correlation for r in readings if r.correlation > _LEAST_CORRELATION]
+        return 1 - sum(telling) / max(len(telling), 1)
 
 
 def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:

@@ -12,7 +12,7 @@ from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
 from .gcvo import surfel_pairs
 from .methods import DEFAULT
-from .observability import Observability, observe
+from .observability import Observability, observe, still_weak
 from .pairs import FINE, STAGES, Pairs, Stage, Target
 from .solver import Method, Prior, Solution, solve
 from .uncertainty import Tally, tally
@@ -63,8 +63,8 @@ def settle_weak(
     if not weak:
         return painted
     proof = Shifts(source, target, painted.T).shows
-    seen = observe(painted.pairs, painted.system, painted.T, prior.free, proof)
-    if len(seen.weak) >= weak:
+    seen = still_weak(painted.pairs, painted.system, painted.T, fit.seen, proof)
+    if len(seen.weak) == weak:
         return fit
     painted = dataclasses.replace(painted, seen=seen)
     return _holding(painted, _PAINTED, source, target, firm) if len(seen.weak) else painted

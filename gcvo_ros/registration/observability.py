@@ -4,7 +4,6 @@ The criterion's own matrix will not do: it claims information along any corridor
 """
 
 from collections.abc import Callable
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -65,32 +64,36 @@ def _witnesses(points: Array, pairs: Array, pulls: Array, T: Array, twist: Array
     return count
 
 
-def observe(
-    pairs: Pairs,
-    system: System,
-    T: Array,
-    free: Array,
-    proof: Callable[[Array], bool] | None = None,
-) -> Observability:
-    """With `proof`, the worst directions are weak until one twist passes it."""
+def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Array, Array, Array]:
+    """The shares of the twists that `basis` spans, worst first; those twists; and their metric."""
     sums = np.empty((2, 6, 6))
     _shares(pairs.points, pairs.rows, system.pulls, T, sums)
-    across, whole = sums[:, free][:, :, free] / max(sums[1, 0, 0], 1.0)
-    whole = whole + 1e-6 * np.eye(len(free))
-    whiten = np.linalg.inv(np.linalg.cholesky(whole))
+    across, whole = sums / max(sums[1, 0, 0], 1.0)
+    whole = whole + 1e-6 * np.eye(6)
+    whiten = np.linalg.solve(np.linalg.cholesky(basis @ whole @ basis.T), basis)
     shares, vectors = np.linalg.eigh(whiten @ across @ whiten.T)
-    twists = np.zeros((len(free), 6))
-    twists[:, free] = vectors.T @ whiten
+    return shares, vectors.T @ whiten, whole
+
+
+def _hiding(weak: Array, metric: Array, least: float) -> Observability:
+    return Observability(weak, np.eye(6) - weak.T @ weak @ metric if len(weak) else None, least)
+
+
+def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
+    shares, twists, metric = _motions(pairs, system, T, np.eye(6)[free])
     hidden = [
         k
         for k, share in enumerate(shares)
         if share < _CLEAR
         and _witnesses(pairs.points, pairs.rows, system.pulls, T, twists[k]) < _WITNESSES
     ]
-    if proof:
-        hidden = list(takewhile(lambda k: not proof(twists[k]), range(3)))  # a plane hides 3
-    weak, visible = twists[hidden], None
-    if hidden:
-        visible = np.eye(6)
-        visible[:, free] -= weak.T @ weak[:, free] @ whole
-    return Observability(weak, visible, float(shares[0]))
+    return _hiding(twists[hidden], metric, float(shares[0]))
+
+
+def still_weak(
+    pairs: Pairs, system: System, T: Array, before: Observability, shows: Callable[[Array], bool]
+) -> Observability:
+    """Of the motions that were weak `before` there were more pairs, those that do not show."""
+    _, twists, metric = _motions(pairs, system, T, before.weak)
+    count = next((k for k, twist in enumerate(twists) if shows(twist)), len(twists))
+    return _hiding(twists[:count], metric, before.least)

@@ -22,7 +22,8 @@ _SLACK = np.diag(np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2)
 _CLEARLY = 1.1  # a further guess must score this many times better, or the pose would jump about
 _STRICTLY = 0.25  # of the usual slack, when wheels and constant velocity disagree
 _CONFIRMED = 1.7  # and when a wider kernel has come to the same pose
-_TOP_START = 45.0  # m/s
+_TOP_START = 50.0  # m/s
+_STARTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels from the last pose
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
 _TURNS = (0.35, -0.35, 0.7, -0.7)  # rad
 
@@ -65,16 +66,24 @@ class Attempts:
                 register(method, cloud, target, T, prior, stages), guess, prior, cloud, velocity
             )
 
+        def unproven(fit: Fit) -> bool:
+            """At an unknown speed, a scan also fits fairly well where the last one was taken."""
+            return motion.velocity is None and not motion.on_wheels and fit.tally.upright < 0.8
+
         error = sweep.voxel if self._surprise is None else 1.5 * self._surprise
         best = attempt(
             guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity
         )
         for guess, T, stages, suspect in _further(sweep, motion, first.radius):
-            if not self._usual(best.fit, _STRICTLY if suspect else 1.0):
+            if unproven(best.fit) or not self._usual(best.fit, _STRICTLY if suspect else 1.0):
                 other = attempt(guess, T, stages, guess.velocity)
                 if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
                     best = other
-                elif not suspect and _agree(other, best) and self._usual(best.fit, _CONFIRMED):
+                elif (
+                    not (suspect or unproven(best.fit))
+                    and _agree(other, best)
+                    and self._usual(best.fit, _CONFIRMED)
+                ):
                     break
             else:
                 break
@@ -121,11 +130,10 @@ def _further(
     yield main, main.T, STAGES[-2:], False
     yield main, main.T, STAGES[1:], False
     if motion.velocity is None and not motion.on_wheels:
-        for metres in np.arange(
-            4 * sweep.voxel, _TOP_START * min(motion.seconds, 0.5), 4 * sweep.voxel
-        )[:4]:
-            for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1)):
-                yield main, main.T @ se3.from_euler(x * metres, y * metres, 0, 0), STAGES[1:], False
+        farthest = _TOP_START * min(motion.seconds, 0.5)
+        for metres in (m * sweep.voxel for m in _STARTS if m * sweep.voxel <= farthest):
+            for x, y in ((metres, 0), (0, metres), (-metres, 0), (0, -metres)):
+                yield main, main.T @ se3.from_euler(x, y, 0, 0), STAGES[2:], False
     for turn in _TURNS:
         if abs(turn) < _TOP_TURN * max(motion.seconds, 0.2 * sweep.flat):
             yield main, main.T @ se3.from_euler(0, 0, 0, turn), STAGES[1:], False

@@ -16,7 +16,9 @@ _WHEEL_NOISE = np.array([0.01, 0.01, 0.02, 0.005, 0.005, 0.003]) ** 2
 _TURN_NOISE = np.array([0.01, 0.01, 0.0, 0.0, 0.0, 0.03]) ** 2
 _FREE_NOISE = np.array([0.2, 0.2, 0.1, 0.03, 0.03, 0.05]) ** 2
 _VELOCITY_SIGMA = np.array([1.0, 0.5, 0.1, 0.02, 0.02, 0.1])  # of a velocity that is not measured
+_ANY_SPEED = np.array([15.0, 15.0, 0.0, 0.0, 0.0, 0.3])  # before the first velocity is measured
 _UNSEEN = 0.4  # of the change in velocity from sweep to sweep: its error within one
+_EXACT = np.zeros((6, 6))
 _BASELINE = 0.03  # s; over less time, two poses give no velocity
 _LONGEST_COAST = 3.0  # s; over a longer gap in the data, the last velocity means nothing
 _LONGEST_GAP = 3600.0  # s; beyond it, a clock was set
@@ -30,8 +32,10 @@ class Guess(NamedTuple):
 class Motion:
     """Keeps the pose at the middle of the last sweep, where deskew errors do not move it."""
 
-    def __init__(self, T: Array, covariance: Array) -> None:
+    def __init__(self, T: Array, covariance: Array = _EXACT, drift: Array = _EXACT) -> None:
+        """`covariance` is against the map; `drift` is that of the map itself."""
         self.belief, self.calibration = Belief(covariance), Calibration()
+        self.belief.bake(drift)
         self.velocity: Array | None = None  # as the scans measure it
         self.resets = 0
         self._last = Guess(T, np.zeros(6))
@@ -60,7 +64,7 @@ class Motion:
         steady = Guess(last.T @ se3.exp(velocity * coasted), velocity)
         self._raw = raw = self._increment(before, sweep, flat)
         if raw is None:
-            sigma = _VELOCITY_SIGMA + 0.1 * np.abs(velocity)
+            sigma = _VELOCITY_SIGMA + 0.1 * np.abs(velocity) + _ANY_SPEED * (self.velocity is None)
             seconds = min(
                 abs(seconds), _LONGEST_COAST
             )  # or a clock that is set would count as years

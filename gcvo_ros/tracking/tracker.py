@@ -26,6 +26,8 @@ _KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
 _COVERED = 0.7  # overlap
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
 _DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
+_SETTLED = 4  # fits, after which a map is worth keeping
+_MISJUDGED = np.diag([10.0, 10.0, 0.1, 0.01, 0.01, 0.05]) ** 2
 _LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
 
 
@@ -53,6 +55,7 @@ class Tracker:
     def __init__(self, tiles: Tiles, T: Array, covariance: Array, surveyed: bool) -> None:
         self.tiles, self._surveyed = tiles, surveyed
         self.motion, self.judge = Motion(T, covariance), Judge()
+        self._fits = _SETTLED * bool(tiles.tiles)
         self._sensors = defaultdict[str, _Sensor](_Sensor)
         self.map: SurfelMap | None = None
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
@@ -75,6 +78,9 @@ class Tracker:
         attempt = sensor.attempts.best(config, sweep, self._frame or surfels, motion, painted)
         evidence, view = self._examine(attempt, sweep, surfels)
         if not self.judge.weigh(evidence, self._jumps(attempt)):
+            young = self._fits < _SETTLED and not motion.on_wheels
+            if mapping and young and evidence.contradicted:
+                return self._false_start(sweep, config)
             blank = not evidence.contradicted and self.judge.state != LOST
             unheard = sensor.keyframe is None and not self._surveyed
             if mapping and blank and (unheard or self.judge.unused >= _NEW_GROUND):
@@ -131,6 +137,7 @@ class Tracker:
         if len(fit.seen.weak) < self._weak and not self._surveyed:
             belief.bake(gain @ before @ gain.T)  # it fits a map that is as wrong as it was
         belief.correct(gain, added)
+        self._fits += 1
         self._weak = len(fit.seen.weak)
         teach = self._weak == 0 and attempt.guess is self.motion.guesses[0]
         self.motion.settle(sweep, attempt.guess, fit.T, teach)
@@ -154,7 +161,7 @@ class Tracker:
         self.motion.settle(sweep, guess, guess.T)
         step = self._at(guess, sweep)
         if sweep.times is not None and not self.tiles.tiles and not self._reopened:
-            self._opening = sweep, step.T, self.motion.belief.local
+            self._opening = sweep, step.T, self.motion.belief.covariance
         self._update_map(step.cloud, guess.T, sweep, config, None, False)
         return step
 
@@ -162,13 +169,23 @@ class Tracker:
         T = guess.T @ se3.exp(-guess.velocity * sweep.lead)
         return Step(T, self.motion.belief.covariance, sweep.cloud(guess.velocity), guess.T)
 
+    def _false_start(self, sweep: Sweep, config: Config) -> Step:
+        """With no wheels, the first speed was misjudged. A map of a few scans is no loss."""
+        T, covariance = self.motion.guesses[0].T, self.motion.belief.covariance
+        self._forget(Motion(T, drift=covariance + _MISJUDGED))
+        self._reopened = False
+        return self.step(sweep, config, True)
+
+    def _forget(self, motion: Motion) -> None:
+        self.tiles.clear()
+        self._sensors.clear()
+        self.map, self.motion, self._opening, self._fits = None, motion, None, 0
+
     def _reopen(self, sweep: Sweep, config: Config, error: Array) -> Step:
         """The first scan went into the map skewed by an `error` in velocity. Start again."""
         assert self._opening
-        (first, T, covariance), self._opening, self._reopened = self._opening, None, True
-        self.tiles.clear()
-        self._sensors.clear()
-        self.map, self.motion = None, Motion(T, covariance)
+        (first, T, covariance), self._reopened = self._opening, True
+        self._forget(Motion(T, drift=covariance))
         self.motion.velocity = error + (0 if first.velocity is None else first.velocity)
         first = dataclasses.replace(first, velocity=None)
         self.step(first, config, True)

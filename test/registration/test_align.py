@@ -86,7 +86,8 @@ def test_clouds_in_utm_align_as_well_as_near_the_origin():
 @pytest.mark.parametrize("channels", [1, 3, 5])
 def test_features_of_any_dimension_align_a_plane_that_geometry_cannot(channels):
     rng, T = np.random.default_rng(0), se3.from_euler(0.2, -0.1, 0, 0.01)
-    waves = rng.normal(0, 0.9, (2, channels))
+    angles = rng.uniform(0, np.pi, channels)
+    waves = np.array([np.cos(angles), np.sin(angles)])  # 1 rad/m
     waves = waves, waves[::-1] * [[1], [-1]]  # at right angles, so that both directions show
 
     def patch():

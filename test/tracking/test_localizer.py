@@ -46,6 +46,14 @@ def test_while_odometry_is_missing_the_pose_goes_on_and_the_correction_stands():
     assert run.distances.max() < 0.1
 
 
+def test_a_false_start_with_no_wheels_costs_the_first_scans_and_says_so_in_the_covariance():
+    _, readings, truth, _ = town()
+    run = follow(Localizer(Config(wheels=False)), [town(2.0, seed=4)[1][0], *readings[1:20]], truth)
+    assert run.states[-1] == "tracking"
+    assert np.abs(run.errors[-1] - run.errors[5]).max() < 0.1
+    assert run.covariances[-1, 0, 0] > run.errors[-1, 0] ** 2 > 0.5
+
+
 @pytest.mark.parametrize("scene", ["town", "race-track"])
 def test_with_no_wheels_a_first_scan_at_speed_is_coped_with(scene):
     run = simulate(Drive.through(scene, 4, seconds=2), surveyed=False, wheels=False)
