@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,7 +30,7 @@ def parked(seed: int, seconds: float) -> tuple[float, int]:
     """How far the pose moves while mapping at a standstill, and how many points the map gains."""
     drive, localizer = Drive.through("town", seed, speed=0.0, seconds=seconds), Localizer()
     readings = drive.readings()
-    localizer.step(**next(readings).arguments())
+    follow(localizer, islice(readings, 2), truth_of(drive))  # the second scan redoes the first
     before = len(localizer._snapshot())
     run = follow(localizer, readings, truth_of(drive))
     return float(run.distances.max()), len(localizer._snapshot()) - before

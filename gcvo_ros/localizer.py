@@ -68,9 +68,8 @@ class Localizer:
         odometry = None if T_odom_base is None else checked_pose(T_odom_base, "T_odom_base")
         mount = _IDENTITY if T_base_sensor is None else checked_pose(T_base_sensor, "T_base_sensor")
         wheels = (odometry, checked_twist(velocity)) if self.config.wheels else (None, None)
-        sweep = self._intake(
-            self.config, points, checked_stamp(stamp_ns), times, (sensor, mount), wheels
-        )
+        stamp_ns = checked_stamp(stamp_ns)
+        sweep = self._intake(self.config, points, stamp_ns, times, (sensor, mount), wheels)
         if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
             self.set_pose(revisited)
         if not (self._tiles.tiles or self._finder):  # a new map starts at its first usable scan
@@ -89,9 +88,8 @@ class Localizer:
     ) -> None:
         """Look for the vehicle around here, at any height. Untrusted, it is only tried first."""
         T = checked_pose(T_map_base, "T_map_base")
-        self._seek(
-            Hint(T, _GIVEN if covariance is None else checked_covariance(covariance), trusted)
-        )
+        covariance = _GIVEN if covariance is None else checked_covariance(covariance)
+        self._seek(Hint(T, covariance, trusted))
         self._start = T
 
     def relocalize(self) -> None:

@@ -154,7 +154,10 @@ def _curvature(
 
 
 def hessian(pairs: Pairs, T: Array, system: System) -> Array:
-    """The exact Riemannian Hessian of a MIXTURE or SUM criterion. It is symmetric."""
+    """The exact Riemannian Hessian of a MIXTURE or SUM criterion. It is symmetric.
+
+    Steps do not use it: far from the peak a kernel is flat, and Newton's step overshoots.
+    """
     terms = np.zeros((2, 6, 6))
     _curvature(pairs.points, pairs.starts, pairs.rows, pairs.relative(T), system.pulls, terms)
     derivative = terms[0] + terms[1] - system.matrix

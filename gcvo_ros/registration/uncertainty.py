@@ -22,7 +22,7 @@ from .solver import Prior
 _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
 _SLICED = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
-_SWEEP = 0.003  # of the motion during a sweep, which deskew leaves behind
+_SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
 _CLUSTERS = 16  # eight sectors, near and far

@@ -90,6 +90,10 @@ class Motion:
     def on_wheels(self) -> bool:
         return self._raw is not None
 
+    @property
+    def parked(self) -> bool:
+        return self._raw is not None and se3.displacement(self._raw, 10.0) < 1e-5
+
     def velocity_if(self, sweep: Sweep, guess: Guess, T: Array) -> Array:
         """The velocity during the sweep, given that the scan moved `guess` to `T`."""
         if self._sweep is None:

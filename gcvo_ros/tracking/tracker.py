@@ -19,13 +19,11 @@ from .attempts import Attempt, Attempts
 from .judge import LOST, TRACKING, Evidence, Judge
 from .motion import Guess, Motion
 from .sweep import Sweep
+from .upkeep import Upkeep, covers
 
-# Voxels that the scan's points must move before the map changes again. Each insertion bakes a
-# pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
-_KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
-_COVERED = 0.7  # overlap
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
 _DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
+_JITTER = 0.03  # m
 _SETTLED = 4  # fits, after which a map is worth keeping
 _MISJUDGED = np.diag([10.0, 10.0, 0.1, 0.01, 0.01, 0.05]) ** 2
 _LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
@@ -40,13 +38,16 @@ class Step(NamedTuple):
     evidence: Evidence | None = None
 
 
-class _Sensor:
-    """What is remembered of each LiDAR."""
+def _steadied(attempt: Attempt, surveyed: bool) -> Attempt:
+    """On still wheels, fits are averaged, unless one shows that the vehicle is being pushed.
 
-    def __init__(self) -> None:
-        self.attempts = Attempts()
-        self.keyframe: Array | None = None  # where it last changed the map
-        self.inserts = False  # it takes turns to insert and to carve
+    A map of our own was made from these very poses, and has nothing to add.
+    """
+    moved = se3.difference(attempt.fit.T, attempt.guess.T)
+    if se3.displacement(moved, attempt.cloud.radius) > _JITTER:
+        return attempt
+    T = se3.nudged(attempt.guess.T, 0.1 * surveyed * moved)
+    return attempt._replace(fit=dataclasses.replace(attempt.fit, T=T))
 
 
 class Tracker:
@@ -56,7 +57,8 @@ class Tracker:
         self.tiles, self._surveyed = tiles, surveyed
         self.motion, self.judge = Motion(T, covariance), Judge()
         self._fits = _SETTLED * bool(tiles.tiles)
-        self._sensors = defaultdict[str, _Sensor](_Sensor)
+        self._attempts = defaultdict[str, Attempts](Attempts)  # by sensor
+        self._upkeep = defaultdict[str, Upkeep](Upkeep)
         self.map: SurfelMap | None = None
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._opening: tuple[Sweep, Array, Array] | None = None
@@ -72,30 +74,21 @@ class Tracker:
             return self._coast(sweep)
         if mapping and not self.tiles.tiles:
             return self._found(sweep, config)
-        sensor = self._sensors[sweep.sensor]
+        attempts = self._attempts[sweep.sensor]
         # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
         painted = config.appearance and (self._surveyed or sweep.points.shape[1] > 4)
-        attempt = sensor.attempts.best(config, sweep, self._frame or surfels, motion, painted)
-        evidence, view = self._examine(attempt, sweep, surfels)
+        attempt = attempts.best(config, sweep, self._frame or surfels, motion, painted)
+        evidence = self._examine(attempt, sweep, surfels)
         if not self.judge.weigh(evidence, self._jumps(attempt)):
-            young = self._fits < _SETTLED and not motion.on_wheels
-            if mapping and young and evidence.contradicted:
-                return self._false_start(sweep, config)
-            blank = not evidence.contradicted and self.judge.state != LOST
-            unheard = sensor.keyframe is None and not self._surveyed
-            if mapping and blank and (unheard or self.judge.unused >= _NEW_GROUND):
-                motion.belief.bake(motion.belief.local)
-                return self._found(sweep, config)
-            return self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
+            fresh = self._start_afresh(sweep, config, evidence) if mapping else None
+            return fresh or self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
+        attempt = _steadied(attempt, self._surveyed) if motion.parked else attempt
         fit, cloud, added = attempt.fit, attempt.cloud, self._correct(attempt, sweep, settled)
-        sensor.attempts.remember(attempt)
-        if self._opening and motion.velocity is not None:
+        attempts.remember(attempt)
+        if self._opening and motion.velocity is not None and self._fits < _SETTLED:
             return self._reopen(sweep, config, motion.velocity - attempt.guess.velocity)
         if mapping:
-            covered = (
-                evidence.overlap > _COVERED and evidence.upright > 0.93 * sensor.attempts.upright
-            )
-            new = self._update_map(cloud, fit.T, sweep, config, view, covered)
+            new = self._update_map(cloud, fit.T, sweep, config, covers(evidence, attempts.upright))
             motion.belief.bake(_DRIFT * new * added)
         T, covariance = motion.at_stamp(sweep, fit.T, attempt.velocity)
         return Step(T, covariance, cloud, fit.T, fit, evidence)
@@ -106,27 +99,20 @@ class Tracker:
 
     def _surfels(self, sweep: Sweep, T: Array) -> SurfelMap:
         height = float(T[2, 3] + sweep.T_base_sensor[2, 3]) if sweep.flat else None
-        suits = self.map and (self.map.voxel, self.map.height is not None) == (
-            sweep.voxel,
-            sweep.flat,
-        )
-        if not (self.map and suits):
+        wanted = sweep.voxel, not sweep.flat
+        if not self.map or (self.map.voxel, self.map.height is None) != wanted:
             self.close()
             self.map = SurfelMap(self.tiles, sweep.voxel, height)
         self.map.follow(T[:3, 3], sweep.reach)
         return self.map
 
-    def _examine(
-        self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap
-    ) -> tuple[Evidence, View | None]:
+    def _examine(self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap) -> Evidence:
         """Rays are cast only when the overlap leaves room for doubt."""
-        upright, usual = attempt.fit.tally.upright, self._sensors[sweep.sensor].attempts.upright
-        if self.judge.state == TRACKING and upright > max(0.7, 0.9 * usual):
-            return Evidence.of(attempt.fit, 0.0), None
+        fit, usual = attempt.fit, self._attempts[sweep.sensor].upright
+        if self.judge.state == TRACKING and fit.tally.upright > max(0.7, 0.9 * usual):
+            return Evidence.of(fit, 0.0)
         view = View(attempt.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
-        return Evidence.of(
-            attempt.fit, view.conflict(surfels.surfels(0).gaussians, attempt.fit.T)
-        ), view
+        return Evidence.of(fit, view.conflict(surfels.surfels(0).gaussians, fit.T))
 
     def _correct(self, attempt: Attempt, sweep: Sweep, before: Array) -> Array:
         """Take the fit into the belief. Returns the covariance that the scan added."""
@@ -157,28 +143,37 @@ class Tracker:
     def _found(self, sweep: Sweep, config: Config) -> Step:
         """Start a map, or a new piece of it, at the predicted pose."""
         guess, self.judge = self.motion.guesses[0], Judge()
-        self._sensors[sweep.sensor].keyframe = None
+        self._upkeep[sweep.sensor].keyframe = None
         self.motion.settle(sweep, guess, guess.T)
         step = self._at(guess, sweep)
         if sweep.times is not None and not self.tiles.tiles and not self._reopened:
             self._opening = sweep, step.T, self.motion.belief.covariance
-        self._update_map(step.cloud, guess.T, sweep, config, None, False)
+        self._update_map(step.cloud, guess.T, sweep, config, covered=False)
         return step
 
     def _at(self, guess: Guess, sweep: Sweep) -> Step:
         T = guess.T @ se3.exp(-guess.velocity * sweep.lead)
         return Step(T, self.motion.belief.covariance, sweep.cloud(guess.velocity), guess.T)
 
-    def _false_start(self, sweep: Sweep, config: Config) -> Step:
-        """With no wheels, the first speed was misjudged. A map of a few scans is no loss."""
-        T, covariance = self.motion.guesses[0].T, self.motion.belief.covariance
-        self._forget(Motion(T, drift=covariance + _MISJUDGED))
-        self._reopened = False
-        return self.step(sweep, config, True)
+    def _start_afresh(self, sweep: Sweep, config: Config, evidence: Evidence) -> Step | None:
+        """Where a scan that fits nowhere is better mapped than coasted over."""
+        motion = self.motion
+        if evidence.contradicted and self._fits < _SETTLED and not motion.on_wheels:
+            # The first speed was misjudged, and a map of a few scans is no loss.
+            self._forget(Motion(motion.guesses[0].T, drift=motion.belief.covariance + _MISJUDGED))
+            self._reopened = False
+            return self.step(sweep, config, True)
+        blank = not evidence.contradicted and self.judge.state != LOST
+        unheard = self._upkeep[sweep.sensor].keyframe is None and not self._surveyed
+        if blank and (unheard or self.judge.unused >= _NEW_GROUND):
+            motion.belief.bake(motion.belief.local)
+            return self._found(sweep, config)
+        return None
 
     def _forget(self, motion: Motion) -> None:
         self.tiles.clear()
-        self._sensors.clear()
+        self._attempts.clear()
+        self._upkeep.clear()
         self.map, self.motion, self._opening, self._fits = None, motion, None, 0
 
     def _reopen(self, sweep: Sweep, config: Config, error: Array) -> Step:
@@ -192,29 +187,9 @@ class Tracker:
         return self.step(sweep, config, True)
 
     def _update_map(
-        self,
-        cloud: Cloud,
-        T: Array,
-        sweep: Sweep,
-        config: Config,
-        view: View | None,
-        covered: bool,
+        self, cloud: Cloud, T: Array, sweep: Sweep, config: Config, covered: bool
     ) -> float:
-        """Returns the share of the scan that was new."""
         assert self.map
         if config.target == "frame":
             self._frame = Cloud(se3.transform(T, cloud.points), cloud.voxel, cloud.flat)
-        sensor = self._sensors[sweep.sensor]
-        if sensor.keyframe is not None:
-            moved = se3.difference(T, sensor.keyframe)
-            least = _KEYFRAME if covered else _EAGER_KEYFRAME
-            if se3.displacement(moved, cloud.radius / 4) < least * cloud.voxel:
-                return 0.0
-        sensor.keyframe, sensor.inserts = T, not sensor.inserts
-        if not sensor.inserts and config.target == "map":
-            self.map.carve(
-                view or View(cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat), T
-            )
-            if covered:
-                return 0.0
-        return self.map.insert(cloud.points, T) / len(cloud.points)
+        return self._upkeep[sweep.sensor].update(self.map, cloud, T, sweep.T_base_sensor, covered)

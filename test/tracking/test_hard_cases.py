@@ -72,7 +72,16 @@ def test_wheel_spin_and_an_odometry_reset_are_ridden_out():
 def test_a_parked_vehicle_stays_put_and_its_map_does_not_grow():
     moved, grown = covariance.parked(SEED, seconds=20)
     assert moved < 0.01
-    assert grown <= 0
+    assert grown == 0
+
+
+def test_a_vehicle_that_is_pushed_on_still_wheels_is_followed():
+    drive = Drive.through("town", SEED, speed=0.2, seconds=4)
+    still = (
+        dataclasses.replace(r, T_odom_base=np.eye(4), velocity=np.zeros(6))
+        for r in drive.readings()
+    )
+    assert follow(Localizer(), still, truth_of(drive)).distances.max() < 0.05
 
 
 def test_wheels_that_were_calibrated_drift_less_when_the_scans_fail():

@@ -1,0 +1,40 @@
+"""When a tracked scan changes the map: by turns it adds what is new and removes what has gone."""
+
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from ..mapping.surfel_map import SurfelMap
+from ..mapping.visibility import View
+from .judge import Evidence
+
+# Voxels that the scan's points must move before the map changes again. Each insertion bakes a
+# pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
+_KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
+_COVERED = 0.7  # overlap
+
+
+def covers(evidence: Evidence, usual_upright: float) -> bool:
+    return evidence.overlap > _COVERED and evidence.upright > 0.93 * usual_upright
+
+
+class Upkeep:
+    """One for each LiDAR."""
+
+    def __init__(self) -> None:
+        self.keyframe: Array | None = None  # where it last changed the map
+        self._inserts = False
+
+    def update(
+        self, surfels: SurfelMap, cloud: Cloud, T: Array, mount: Array, covered: bool
+    ) -> float:
+        """Returns the share of the scan that was new."""
+        if self.keyframe is not None:
+            moved = se3.displacement(se3.difference(T, self.keyframe), cloud.radius / 4)
+            if moved < (_KEYFRAME if covered else _EAGER_KEYFRAME) * cloud.voxel:
+                return 0.0
+        self.keyframe, self._inserts = T, not self._inserts
+        if not self._inserts:
+            surfels.carve(View(cloud.points, mount, cloud.voxel, cloud.flat), T)
+            if covered:
+                return 0.0
+        return surfels.insert(cloud.points, T) / len(cloud.points)
