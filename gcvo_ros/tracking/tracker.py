@@ -44,7 +44,7 @@ def _steadied(attempt: Attempt, surveyed: bool) -> Attempt:
     A map of our own was made from these very poses, and has nothing to add.
     """
     moved = se3.difference(attempt.fit.T, attempt.guess.T)
-    if se3.displacement(moved, attempt.cloud.radius) > _JITTER:
+    if se3.displacement(moved, attempt.cloud.radius / 4) > _JITTER:
         return attempt
     T = se3.nudged(attempt.guess.T, 0.1 * surveyed * moved)
     return attempt._replace(fit=dataclasses.replace(attempt.fit, T=T))
