@@ -10,7 +10,7 @@ from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
 from .criterion import System, linearize
-from .pairs import FINE, Pairs, Stage, Target
+from .pairs import FINE, STAGES, Pairs, Stage, Target
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,9 @@ def solve(
     for stage in stages:
         blur = stage.blur * source.voxel
         tolerance, belief = method.settled * blur, prior.at(stage)
-        for _ in range(method.pairings):
+        # Pairs favour the pose they were made at. From afar, that stops a solve on its way.
+        pairings, stale = (10, 0.1) if stage == STAGES[0] else (0, method.stale)
+        for _ in range(max(pairings, method.pairings)):
             pairs = method.pair(source, target, T, stage)
             for _ in range(method.steps):
                 system = linearize(pairs, T, method.loss)
@@ -94,7 +96,7 @@ def solve(
                 if converged:
                     break
             moved = se3.displacement(se3.difference(T, pairs.T), radius)
-            if converged and moved < method.stale * blur:
+            if converged and moved < stale * blur:
                 break
     return Solution(T, converged and len(pairs.rows) > 0, iterations, pairs, system)
 
