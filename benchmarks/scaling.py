@@ -38,8 +38,8 @@ def _stages(readings: list[Reading], truth: Array) -> Iterator[tuple[str, float]
     spent = Counter[str]()
 
     def timed(name: str, function: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            start, result = time.perf_counter(), function(*arguments)
+        def call(*arguments: Any, **named: Any) -> Any:
+            start, result = time.perf_counter(), function(*arguments, **named)
             spent[name] += 1e3 * (time.perf_counter() - start) / len(readings)
             return result
 
