@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DISTRO ?= kilted
 BIN := $(VENV)/bin
+NUMPY := $(if $(filter jazzy,$(DISTRO)),'numpy<2')
 
 .PHONY: setup demo test lint benchmark
 setup: $(VENV)/ready
@@ -15,7 +16,7 @@ demo: setup
 	@bash scripts/demo.sh $(VENV)
 
 test: setup
-	$(BIN)/pip install -q -e '.[test]'
+	$(BIN)/pip install -q -e '.[test]' $(NUMPY)
 	$(BIN)/python -m pytest $(TESTS)
 
 lint: setup
