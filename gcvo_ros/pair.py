@@ -16,11 +16,11 @@ from .registration.methods import method_for
 from .registration.pairs import STAGES
 from .registration.solver import Prior
 from .registration.uncertainty import fuse
+from .tracking.belief import UNKNOWN
 from .tracking.checks import checked_pose
 
 _FEWEST = 30  # points, after thinning
 _FILL = 6.0  # points in a voxel, on average, for surfels to have a shape
-_UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def align(
     if reason := _doubt(fit):
         return Alignment(
             fit.T @ se3.inverse(T_source_centre),
-            _UNKNOWN.copy(),
+            UNKNOWN.copy(),
             False,
             fit.iterations,
             reason,
@@ -108,7 +108,7 @@ def _doubt(fit: Fit) -> str:
 
 
 def _refused(T: Array, reason: str) -> Alignment:
-    return Alignment(T, _UNKNOWN.copy(), False, 0, reason)
+    return Alignment(T, UNKNOWN.copy(), False, 0, reason)
 
 
 def _valid(points: Array, name: str) -> Array:

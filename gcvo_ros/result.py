@@ -6,8 +6,7 @@ import numpy as np
 
 from .geometry import se3
 from .geometry.compiled import Array
-
-_UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])
+from .tracking.belief import UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class Result:
     reason: str = ""  # why it is not tracking
     T_map_base: Array | None = None
     T_map_odom: Array | None = None
-    covariance: Array = field(default_factory=_UNKNOWN.copy)  # x y z, then about the map's axes
+    covariance: Array = field(default_factory=UNKNOWN.copy)  # x y z, then about the map's axes
     weak_twists: Array = field(default_factory=lambda: np.zeros((0, 6)))  # what the scan cannot see
     overlap: float = 0.0  # the share of the scan that lies on the map
     iterations: int = 0

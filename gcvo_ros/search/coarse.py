@@ -10,6 +10,7 @@ from scipy import ndimage
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.small import add, rotate, row_of, split_pose
+from ..geometry.voxels import SHIFT
 from ..mapping.tiles import TILE
 from .outline import LAYERS, UP, Atlas, Outline, cells_of
 
@@ -126,7 +127,7 @@ class _Block:
         values = best[tuple(peaks.T)]
         for k in np.argsort(values)[::-1][:_PEAKS]:
             T = turns[values[k] & 0xFFFF] @ query.T_level_base
-            T[:2, 3] = (self._first + peaks[k, 1:] + 0.5) * self._cell - 1 / 3
+            T[:2, 3] = (self._first + peaks[k, 1:] + 0.5) * self._cell - SHIFT
             score = float(values[k] >> 16) / (160 * len(query.columns))
             yield from self.lifted(query, Candidate(score, T))
 
@@ -136,7 +137,7 @@ class _Block:
             yield candidate
             return
         T, votes = candidate.T @ se3.inverse(query.T_level_base), np.zeros(self._lifts)
-        T[:3, 3] = *((T[:2, 3] + 1 / 3) / self._cell - self._first + REACH), 0.0
+        T[:3, 3] = *((T[:2, 3] + SHIFT) / self._cell - self._first + REACH), 0.0
         _vote(self._starts, self._layers, query.points, T, votes)
         votes = np.convolve(votes, [0.25, 1, 0.25], "same") / max(len(query.points), 1)
         least, storey = 0.75 * votes.max(), math.ceil(1.5 * LAYERS / self._cell)
@@ -145,7 +146,7 @@ class _Block:
             if votes[lift] <= least:
                 return
             T = candidate.T.copy()
-            T[2, 3] = (lift + self._lowest) * self._cell / LAYERS - 1 / 3
+            T[2, 3] = (lift + self._lowest) * self._cell / LAYERS - SHIFT
             yield Candidate(candidate.score + votes[lift], T)
             votes[max(lift - storey, 0) : lift + storey] = 0
 

@@ -66,14 +66,15 @@ class Finder:
         if self._scout.judge.state == LOST:
             self._restart()
         here = self._scout.step(sweep, _for_scouting(config), mapping=True)
-        self._remember(Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor))
+        now = Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor)
+        self._remember(now)
         if self._hint and self._T_map_scout is None:
             self._T_map_scout = self._hint.T @ se3.inverse(here.T)
         if sweep.duration and sweep.velocity is None and self._scout.motion.velocity is None:
             return None  # it cannot be deskewed before the next scan shows the speed
         self._waited += 1
         if not (self._pending or self._trial) and self._waited > self._pause:
-            self._begin(Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor), config)
+            self._begin(now, config)
         if self._pending and self._pending.done():
             self._try(here)
         return self._confirm(sweep, config) if self._trial else None

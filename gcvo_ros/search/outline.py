@@ -9,6 +9,7 @@ from ..geometry.compiled import Array
 from ..geometry.shapes import PLANE, axes
 from ..geometry.surfels import Surfels
 from ..geometry.thinning import centroids
+from ..geometry.voxels import SHIFT
 from ..mapping.tiles import TILE, Key, Snapshot, absolute, read
 
 LAYERS = 2  # in a cell's width
@@ -53,7 +54,7 @@ class Outline(NamedTuple):
 
 
 def cells_of(points: Array, cell: float) -> Array:
-    return np.floor((points + 1 / 3) * [1 / cell, 1 / cell, LAYERS / cell]).astype(np.int64)
+    return np.floor((points + SHIFT) * [1 / cell, 1 / cell, LAYERS / cell]).astype(np.int64)
 
 
 class Atlas:

@@ -5,6 +5,8 @@ import numpy as np
 from ..geometry import se3
 from ..geometry.compiled import Array
 
+UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])  # of a pose that nothing supports
+
 
 def _turn(T: Array) -> Array:
     turn = np.zeros((6, 6))
