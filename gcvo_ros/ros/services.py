@@ -23,7 +23,8 @@ from .worker import Worker
 
 def serve_trigger(node: Node, name: str, start: Callable[[], Future[Any]]) -> None:
     async def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        finished, job = task.Future(executor=node.executor), start()
+        finished: task.Future[bool] = task.Future(executor=node.executor)
+        job = start()
         job.add_done_callback(lambda _: finished.set_result(True))
         await finished
         response.success = job.exception() is None
