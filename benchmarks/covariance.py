@@ -31,9 +31,9 @@ def parked(seed: int, seconds: float) -> tuple[float, int]:
     drive, localizer = Drive.through("town", seed, speed=0.0, seconds=seconds), Localizer()
     readings = drive.readings()
     follow(localizer, islice(readings, 2), truth_of(drive))  # the second scan redoes the first
-    before = len(localizer._snapshot())
+    before = len(localizer.tiles.snapshot())
     run = follow(localizer, readings, truth_of(drive))
-    return float(run.distances.max()), len(localizer._snapshot()) - before
+    return float(run.distances.max()), len(localizer.tiles.snapshot()) - before
 
 
 def on_log(name: str) -> Run:

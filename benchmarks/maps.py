@@ -30,11 +30,11 @@ def trails(seed: int) -> tuple[float, float]:
     localizer = Localizer()
     for reading in readings:
         localizer.step(**reading.arguments())
-        entered.append(localizer._snapshot().points()[:, :3])
+        entered.append(localizer.tiles.snapshot().points()[:, :3])
     ever, final = np.unique(np.concatenate(entered[1:]), axis=0), entered[-1]
     passed = [
         np.sum(_in_lane(x) & (np.abs(x[:, 0] - 20) < 20))
-        for x in (naive._snapshot().points(), final)
+        for x in (naive.tiles.snapshot().points(), final)
     ]
     return 1 - passed[1] / passed[0], np.mean(cKDTree(final).query(ever[~_in_lane(ever)])[0] < 0.01)
 

@@ -111,7 +111,7 @@ def _sizes() -> Iterator[tuple[object, ...]]:
         result = localizer.step(**reading.arguments())
         yield (
             f"{200 * side} m",
-            f"{len(localizer._snapshot()):,}",
+            f"{len(localizer.tiles.snapshot()):,}",
             time.perf_counter() - began,
             result.reason == CONFIRMING,
         )

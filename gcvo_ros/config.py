@@ -168,9 +168,7 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
 
 
 def _scalar(name: str, about: Setting, value: Any) -> Any:
-    if (about.kind is str and isinstance(value, str)) or (
-        about.kind is bool and type(value) is bool
-    ):
+    if about.kind in (str, bool) and isinstance(value, about.kind):
         return value
     if name == "point_time" and value is False:  # YAML reads a bare `off` as false
         return "off"

@@ -12,7 +12,7 @@ from .errors import InputError
 from .geometry import se3
 from .geometry.compiled import Array
 from .mapping.storage import check_save_path, least_voxel, load_map, save_map
-from .mapping.tiles import Snapshot, Tiles
+from .mapping.tiles import Tiles
 from .result import Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
@@ -33,6 +33,7 @@ class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
     Searches of the whole map run on `executor`, if there is one, and else within `step`.
+    `tiles` is for the node and the commands, and is not part of the interface.
     """
 
     def __init__(
@@ -44,15 +45,14 @@ class Localizer:
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
         check_save_path(self.config.save_path or ".")
-        self._surveyed = source is not None
-        self._tiles = Tiles() if source is None else load_map(source)
-        self._least_voxel = least_voxel(self._tiles)
+        self.tiles = Tiles() if source is None else load_map(source)
+        self._least_voxel = least_voxel(self.tiles)
         self._tracker: Tracker | None = None
         self._finder: Finder | None = None
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
         self.reset()
-        if self._surveyed and self._start is None and (T := last_pose(self.config)) is not None:
+        if source is not None and self._start is None and (T := last_pose(self.config)) is not None:
             self.set_pose(T, trusted=False)
 
     def step(
@@ -72,16 +72,16 @@ class Localizer:
         sweep = self._intake(self.config, points, stamp_ns, times, (sensor, mount), wheels)
         if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
             self.set_pose(revisited)
-        if not (self._tiles.tiles or self._finder):  # a new map starts at its first usable scan
+        if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
             T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
-            self._tracker = Tracker(self._tiles, T, _ORIGIN, surveyed=False)
+            self._tracker = Tracker(self.tiles, T, _ORIGIN)
         step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
         return self._result(sweep, self._search(sweep, step), odometry)
 
     @property
     def mapping(self) -> bool:
         """Whether scans update the map."""
-        return not self._surveyed if self.config.mapping is None else self.config.mapping
+        return not self.tiles.surveyed if self.config.mapping is None else self.config.mapping
 
     def set_pose(
         self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
@@ -94,14 +94,14 @@ class Localizer:
 
     def relocalize(self) -> None:
         """Forget the pose and search the whole map."""
-        if not self._tiles.tiles:
+        if not self.tiles.tiles:
             raise InputError("there is no map to search yet")
         self._seek(None)
 
     def reset(self) -> None:
         """Start again. A map that was made while driving is dropped; a loaded one is kept."""
-        if not self._surveyed:
-            self._tiles = Tiles()
+        if not self.tiles.surveyed:
+            self.tiles = Tiles()
         self._intake, self._trail = Intake(self._least_voxel), Trail()
         self._start = None
         self._seek(None)
@@ -110,20 +110,19 @@ class Localizer:
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
-        save_map(self._snapshot(), path)
+        save_map(self.tiles.snapshot(), path)
 
-    def _snapshot(self) -> Snapshot:
-        return self._tiles.snapshot()
+    def close(self) -> None:
+        """End a search that is running on the executor."""
+        if self._finder:
+            self._finder.close()
 
     def _seek(self, hint: Hint | None) -> None:
         for busy in (self._tracker, self._finder):
             if busy:
                 busy.close()
         self._tracker = self._T_map_odom = None
-        self._finder = self._new_finder(hint) if self._tiles.tiles else None
-
-    def _new_finder(self, hint: Hint | None) -> Finder:
-        return Finder(self._tiles, self._surveyed, hint, self._executor)
+        self._finder = Finder(self.tiles, hint, self._executor) if self.tiles.tiles else None
 
     def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
         """The finder runs while there is no tracker, or beside one that the map has failed."""
@@ -132,7 +131,7 @@ class Localizer:
                 self._finder.close()
                 self._finder = None
             elif not self._finder and self._tracker.judge.doubtful:
-                self._finder = self._new_finder(Hint(step.T, _NEARBY, False))
+                self._finder = Finder(self.tiles, Hint(step.T, _NEARBY, False), self._executor)
         if found := self._finder and self._finder.step(sweep, self.config):
             if self._tracker:
                 found[0].motion.calibration = self._tracker.motion.calibration
@@ -143,7 +142,7 @@ class Localizer:
         if not (self._tracker and step):
             return Result(sweep.stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
         judge, fit = self._tracker.judge, step.fit
-        if not self._tiles.tiles:
+        if not self.tiles.tiles:
             reason = judge.reason if self.mapping else "there is no map, and mapping is off"
             return Result(sweep.stamp_ns, SEARCHING, reason)
         self._trail.add(sweep.stamp_ns, step.T)
@@ -159,5 +158,5 @@ class Localizer:
             quality |= {"weak_twists": fit.seen.weak} if judge.state == TRACKING else {}
         return Result(
             sweep.stamp_ns, judge.state, judge.reason, step.T, T_map_odom, covariance, **quality,
-            _scan=(step.T_cloud, step.cloud.points),
+            has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
         )  # fmt: skip

@@ -10,7 +10,7 @@ from .geometry import se3
 from .geometry.cloud import Cloud, checked_points, wanted_voxel
 from .geometry.compiled import Array
 from .geometry.surfels import SPLIT
-from .geometry.thinning import centroids
+from .geometry.thinning import centroids, filled_voxel
 from .registration.fit import Fit, register, settle_weak
 from .registration.methods import method_for
 from .registration.pairs import STAGES
@@ -61,29 +61,13 @@ def align(
         return _refused(T, f"too few distinct points: {len(own.points)} and {len(theirs.points)}")
     prior = Prior(start, free=se3.PLANE if flat or config.planar else se3.SPACE)
     fit = _best_fit(own, theirs, prior, config)
-    if reason := _doubt(fit):
-        return Alignment(
-            fit.T @ se3.inverse(T_source_centre),
-            UNKNOWN.copy(),
-            False,
-            fit.iterations,
-            reason,
-            fit.tally.overlap,
-            len(fit.seen.weak),
-        )
-    _, covariance = fuse(
-        fit.system,
-        fit.tally,
-        dataclasses.replace(prior, information=np.zeros((6, 6))),
-        own,
-        0.0,
-    )
-    T = fit.T @ se3.inverse(T_source_centre)
-    J = se3.lever(T[:3, 3] - fit.T[:3, 3])
-    covariance = J @ covariance @ J.T + 1e-12 * np.eye(6)
-    return Alignment(
-        T, (covariance + covariance.T) / 2, True, fit.iterations, "", fit.tally.overlap
-    )
+    T, reason, covariance = fit.T @ se3.inverse(T_source_centre), _doubt(fit), UNKNOWN.copy()
+    if not reason:
+        unbiased = dataclasses.replace(prior, information=np.zeros((6, 6)))
+        _, about_centre = fuse(fit.system, fit.tally, unbiased, own, 0.0)
+        covariance = se3.levered(about_centre, T[:3, 3] - fit.T[:3, 3]) + 1e-12 * np.eye(6)
+    overlap, weak = fit.tally.overlap, len(fit.seen.weak)
+    return Alignment(T, covariance, not reason, fit.iterations, reason, overlap, weak)
 
 
 def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit:
@@ -132,6 +116,4 @@ def _voxel(source: Array, target: Array) -> float:
     """As for a scan of this depth, but with enough voxels across it and enough points in each."""
     size = float(np.linalg.norm(np.subtract(*np.percentile(_sample(source), [98, 2], axis=0))))
     voxel = 2.0 ** round(min(wanted_voxel(source) or 0.0, np.log2(size / 12 + 1e-3)))
-    while voxel < size / 12 and len(target) < _FILL * len(centroids(target, voxel)):
-        voxel *= 2
-    return voxel
+    return filled_voxel(target, _FILL, voxel, size / 12)

@@ -22,6 +22,7 @@ class Result:
     weak_twists: Array = field(default_factory=lambda: np.zeros((0, 6)))  # what the scan cannot see
     overlap: float = 0.0  # the share of the scan that lies on the map
     iterations: int = 0
+    has_odometry: bool = False  # until odometry comes, T_map_odom is just T_map_base
     _scan: tuple[Array, Array] | None = field(default=None, repr=False)
 
     @property
@@ -33,9 +34,8 @@ class Result:
         """That of `T_map_odom`: an error in heading swings the odom origin about the vehicle."""
         if self.T_map_base is None or self.T_map_odom is None:
             return self.covariance
-        J = se3.lever(self.T_map_odom[:3, 3] - self.T_map_base[:3, 3])
-        covariance = J @ self.covariance @ J.T
-        return (covariance + covariance.T) / 2
+        arm = self.T_map_odom[:3, 3] - self.T_map_base[:3, 3]
+        return se3.levered(self.covariance, arm)
 
     @property
     def aligned(self) -> Array:

@@ -27,10 +27,8 @@ def warm_up(config: Config, searching: bool) -> None:
     if not marker.exists():
         logging.getLogger(__name__).info("compiling, which takes up to a minute the first time")
     names = "method", "kernel", "normalize", "rejection"
-    config, yard = (
-        Config(**{name: getattr(config, name) for name in names}, voxel_size=0.5),
-        _yard(),
-    )
+    config = Config(**{name: getattr(config, name) for name in names}, voxel_size=0.5)
+    yard = _yard()
     localizer, times = Localizer(config), np.linspace(0, 0.01, len(yard))
     for k, x in enumerate((0.0, 0.3, 0.6, 0.9)):
         T = se3.from_euler(x, 0, 0, 0)

@@ -7,88 +7,76 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from ..config import METHODS
 from ..errors import InputError
 
 SCENES = (
-    "town",
-    "traffic",
-    "corridor",
-    "round-room",
-    "plane",
-    "dirt-track",
-    "race-track",
-    "skid-pad",
-)
+    "town", "traffic", "corridor", "round-room", "plane", "dirt-track", "race-track", "skid-pad",
+)  # fmt: skip
+
+
+def _command(under: Any, name: str, handler: str, text: str) -> argparse.ArgumentParser:
+    """`handler` is imported only when it runs, so that --help and errors come at once."""
+    sub: argparse.ArgumentParser = under.add_parser(name, help=text, description=text)
+    sub.set_defaults(handler=handler)
+    return sub
+
+
+def _path(sub: argparse.ArgumentParser, name: str, metavar: str, text: str, **more: Any) -> None:
+    sub.add_argument(name, type=Path, metavar=metavar, help=text, **more)
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="gcvo", description=__doc__)
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(
-        under: "argparse._SubParsersAction[argparse.ArgumentParser]",
-        name: str,
-        handler: str,
-        text: str,
-    ) -> argparse.ArgumentParser:
-        sub = under.add_parser(name, help=text, description=text)
-        sub.set_defaults(handler=handler)
-        return sub
-
-    demo = command(commands, "demo", "demo.demo", "localize a simulated drive, offline")
-    demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR")
+    demo = _command(commands, "demo", "demo.demo", "localize a simulated drive, offline")
+    _path(demo, "--out", "DIR", "for the results; out/demo by default", default=Path("out/demo"))
     demo.add_argument("--scene", choices=SCENES, default="town")
-    demo.add_argument("--seed", type=int, default=0, choices=range(1000), metavar="N")
+    demo.add_argument("--seed", type=_seed, default=0, metavar="N")
     demo.add_argument("--prior-map", action="store_true", help="survey the scene first")
 
-    run = command(commands, "run", "run.run", "localize a bag or a folder of scans")
-    run.add_argument("input", type=Path, metavar="INPUT")
-    run.add_argument("--out", type=Path, required=True, metavar="DIR")
+    run = _command(commands, "run", "run.run", "localize a bag or a folder of scans")
+    _path(run, "input", "INPUT", "a bag (folder, .mcap, .db3, .bag) or a folder of scans")
+    _path(run, "--out", "DIR", "for the results", required=True)
     run.add_argument("--map", metavar="PATH", help="localize on this map, and make none")
-    run.add_argument(
-        "--initial-pose", type=float, nargs=4, metavar=("X", "Y", "Z", "YAW"), help="in m and rad"
-    )
-    run.add_argument(
-        "--reference", type=Path, metavar="FILE", help="TUM or KITTI poses to compare with"
-    )
+    pose = "X", "Y", "Z", "YAW"
+    run.add_argument("--initial-pose", type=float, nargs=4, metavar=pose, help="in m and rad")
+    _path(run, "--reference", "FILE", "TUM or KITTI poses to compare with")
 
-    align = command(commands, "align", "align.align_files", "align one cloud to another")
-    align.add_argument("source", type=Path, metavar="SOURCE")
-    align.add_argument("target", type=Path, metavar="TARGET")
-    align.add_argument("--initial", type=Path, metavar="FILE", help="a 4x4 matrix, as text")
+    align = _command(commands, "align", "align.align_files", "align one cloud to another")
+    _path(align, "source", "SOURCE", "the cloud that moves")
+    _path(align, "target", "TARGET", "the cloud that stays")
+    _path(align, "--initial", "FILE", "a 4x4 matrix, as text")
 
     for sub in (demo, run, align):
         sub.add_argument("--method", choices=METHODS)
-        sub.add_argument("--config", type=Path, metavar="YAML", help="the node's parameter file")
+        _path(sub, "--config", "YAML", "the node's parameter file")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
 
-    maps = commands.add_parser("map", help="inspect and convert maps").add_subparsers(
-        required=True, metavar="ACTION"
-    )
-    info = command(maps, "info", "maps.info", "count a map's points, and give its bounds")
-    tile = command(maps, "tile", "maps.tile", "cut a map into tiles that load as they are needed")
-    export = command(maps, "export", "maps.export_map", "write a map in another form")
+    group = commands.add_parser("map", help="inspect and convert maps")
+    maps = group.add_subparsers(required=True, metavar="ACTION")
+    info = _command(maps, "info", "maps.info", "count a map's points, and give its bounds")
+    tile = _command(maps, "tile", "maps.tile", "cut a map into tiles that load as they are needed")
+    export = _command(maps, "export", "maps.export_map", "write a map in another form")
     for sub in (info, tile, export):
-        sub.add_argument("path", type=Path, metavar="PATH")
-    tile.add_argument("folder", type=Path, metavar="DIR")
-    export.add_argument(
-        "out",
-        type=Path,
-        metavar="OUT",
-        help=".pcd .ply .las .laz: points; .yaml: Nav2 occupancy; .asc: heights",
-    )
+        _path(sub, "path", "PATH", "a map of any kind")
+    _path(tile, "folder", "DIR", "for the tiles")
+    _path(export, "out", "OUT", ".pcd .ply .las .laz: points; .yaml: Nav2 occupancy; .asc: heights")
     export.add_argument("--surfels", action="store_true", help="surfels in place of points")
-    export.add_argument(
-        "--resolution", type=float, default=0.0, metavar="M", help="of a grid or surfels"
-    )
-    export.add_argument(
-        "--trajectory", type=Path, metavar="FILE", help="poses to trace free space from"
-    )
+    export.add_argument("--resolution", type=float, default=0.0, metavar="M", help="of a cell")
+    _path(export, "--trajectory", "FILE", "poses to trace free space from")
     for sub in (align, info):
         sub.add_argument("--json", action="store_true")
     return top
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 on")
+    return int(text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.point_files import feature_names
 from ..io.trajectory import read_trajectory
-from ..mapping.exports import export
+from ..mapping.exports import OCCUPANCY, export
 from ..mapping.storage import load_map, map_chunks
 from ..mapping.tile_folder import write_folder
 
@@ -41,12 +41,10 @@ def tile(arguments: Namespace) -> int:
 def export_map(arguments: Namespace) -> int:
     if not 0 <= arguments.resolution < 1000:
         raise InputError(f"--resolution is {arguments.resolution}; it must be from 0 to 1000 m")
-    trajectory = arguments.trajectory
-    if not trajectory and (arguments.path.parent / "trajectory.tum").exists():  # from `gcvo run`
-        trajectory = (
-            arguments.path.parent / "trajectory.tum" if arguments.path.name == "map.pcd" else None
-        )
-    grid = arguments.out.suffix.lower() in (".yaml", ".yml", ".pgm")
+    trajectory, beside = arguments.trajectory, arguments.path.parent / "trajectory.tum"
+    if not trajectory and arguments.path.name == "map.pcd" and beside.exists():  # from `gcvo run`
+        trajectory = beside
+    grid = arguments.out.suffix.lower() in OCCUPANCY
     visited = read_trajectory(trajectory).poses[:, :2, 3] if trajectory and grid else None
     tiles = load_map(arguments.path)
     export(tiles.snapshot(), arguments.out, arguments.surfels, arguments.resolution, visited)

@@ -61,10 +61,8 @@ def errors(poses: Array, truth: Array) -> dict[str, float | None]:
     drift: list[float | None] = [None, None]
     if (inside := last < len(poses)).any():
         off, turned = _relative(poses, truth, first[inside], last[inside])
-        drift = [
-            100 * float(np.mean(off / length[inside])),
-            float(np.mean(turned / length[inside])),
-        ]
+        metres_off, degrees_off = np.mean([off, turned] / length[inside], axis=1).tolist()
+        drift = [100 * metres_off, degrees_off]
     return {
         "poses": len(poses), "ate_m": _rms(distance), "ate_median_m": float(np.median(distance)),
         "ate_aligned_m": aligned, "rpe_m": _rms(metres), "rpe_deg": _rms(degrees),

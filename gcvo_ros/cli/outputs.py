@@ -19,6 +19,8 @@ from .journal import Journal
 from .metrics import errors, matched
 from .report import facts, report
 
+_log = logging.getLogger(__name__)
+
 
 def write_outputs(
     out: Path, title: str, journal: Journal, recording: Recording, localizer: Localizer,
@@ -29,7 +31,7 @@ def write_outputs(
     write_text(out / "trajectory.tum", tum_text(stamps[fixed].tolist(), poses[fixed]))
     write_text(out / "trajectory.kitti", kitti_text(camera @ poses[fixed] @ np.linalg.inv(camera)))
     write_text(out / "scans.csv", journal.csv())
-    config, snapshot = localizer.config, localizer._snapshot()
+    config, snapshot = localizer.config, localizer.tiles.snapshot()
     if fixed.any():
         remember_pose(config, poses[fixed][-1])
     summary = {"input": title} | _counts(journal, recording)
@@ -37,7 +39,7 @@ def write_outputs(
     if reference:
         if reference.seconds is None:
             reference = reference._replace(poses=np.linalg.inv(camera) @ reference.poses @ camera)
-        truth = _compare(journal, reference, summary, own_frame=not localizer._surveyed)
+        truth = _compare(journal, reference, summary, own_frame=not localizer.tiles.surveyed)
     if localizer.mapping and snapshot.tiles:
         summary["map"] = str(_map_path(out, localizer))
         localizer.save_map(summary["map"])
@@ -57,10 +59,8 @@ def _map_path(out: Path, localizer: Localizer) -> Path:
 
 
 def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:
-    times, places = (
-        journal.column("milliseconds"),
-        journal.column("T_map_base")[journal.fixed, :3, 3],
-    )
+    times = journal.column("milliseconds")
+    places = journal.column("T_map_base")[journal.fixed, :3, 3]
     return {
         "scans": len(times),
         "states": dict(journal.states),
@@ -78,9 +78,7 @@ def _compare(
     own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
     own, theirs = own[journal.fixed[own]], theirs[journal.fixed[own]]
     if len(own) < 2:
-        logging.getLogger(__name__).warning(
-            "the reference has no two poses at the times of the fixes"
-        )
+        _log.warning("the reference has no two poses at the times of the fixes")
         return None
     poses, truth = journal.column("T_map_base")[own], reference.poses[theirs]
     if own_frame:

@@ -30,14 +30,9 @@ def overhead(journal: Journal, snapshot: Snapshot, truth: Array | None) -> Figur
     if len(points):
         points = points[np.argsort(points[:, 2])]
         low, high = np.percentile(points[:, 2], [2, 90])
-        shade = (
-            np.ones(len(points))
-            if snapshot.flat
-            else np.interp(points[:, 2], [low, high], [0.2, 0.9])
-        )
-        axes.scatter(
-            points[:, 0], points[:, 1], 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0
-        )
+        shade = np.interp(points[:, 2], [low, high], [1, 1] if snapshot.flat else [0.2, 0.9])
+        x, y = points.T[:2]
+        axes.scatter(x, y, 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0)
     if np.isfinite(wheels := journal.dead_reckoning()[:, :2, 3]).any():
         axes.plot(*wheels.T, "--", color=_ORANGE, lw=1.2, label="wheels alone")
     if truth is not None:
@@ -64,26 +59,21 @@ def timeline(journal: Journal) -> Figure:
         for column, name in zip(values.T, names, strict=True):
             axes.plot(column, lw=1, label=name)
         axes.legend(**_BESIDE)
-        axes.set_yscale(
-            "log"
-            if np.nanmax(values, initial=0) > 30 * np.nanmin(values[1:], initial=9)
-            else "linear"
-        )
+        wide = np.nanmax(values, initial=0) > 30 * np.nanmin(values[1:], initial=9)
+        axes.set_yscale("log" if wide else "linear")
     overlap.plot(100 * journal.column("overlap"), color=_BLUE, lw=1)
     weak = journal.column("weak_directions") > 0
     overlap.fill_between(scans, 0, 8, where=weak, color="#9c36b5", lw=0, label="weak")
     for state, colour in _COLOURS.items():
-        overlap.fill_between(
-            scans, 0, 100, where=states == state, color=colour, alpha=0.3, label=state
-        )
+        during = states == state
+        overlap.fill_between(scans, 0, 100, where=during, color=colour, alpha=0.3, label=state)
     overlap.legend(**_BESIDE)
     times = journal.column("milliseconds")
     timing.plot(times, color=_BLUE, lw=1)
     timing.set(xlabel="scan", ylim=(0, 2 * np.percentile(times, 97)))
     overlap.set_ylim(0, 100)
-    for axes, label in zip(
-        panels, ("sigma (cm)", "sigma (deg)", "overlap (%)", "time (ms)"), strict=True
-    ):
+    labels = "sigma (cm)", "sigma (deg)", "overlap (%)", "time (ms)"
+    for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(label)
         axes.grid(alpha=0.25)
     return figure

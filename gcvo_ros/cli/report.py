@@ -37,9 +37,7 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if wheels := summary.get("wheel_error"):
         rows.append(("error, wheels alone", f"{wheels['ate_m']:.3f} m RMS"))
     if error := summary.get("error"):
-        aligned = (
-            "" if error["ate_aligned_m"] is None else f", {error['ate_aligned_m']:.3f} m aligned"
-        )
+        aligned = "" if (metres := error["ate_aligned_m"]) is None else f", {metres:.3f} m aligned"
         rows.append(("error, corrected", f"{error['ate_m']:.3f} m RMS{aligned}"))
         rows.append(("relative error", "{rpe_m:.4f} m, {rpe_deg:.4f} deg a pose".format(**error)))
         drift = "{kitti_drift_percent:.4f} %, {kitti_drift_deg_per_m:.4f} deg/m"

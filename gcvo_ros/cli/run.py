@@ -52,11 +52,10 @@ def localize(
         out.mkdir(parents=True, exist_ok=True)
     warm_up(localizer.config, searching=False)
     journal, problems = Journal(), Problems()
+    readings = tqdm(recording.readings, total=recording.count, unit="scan", disable=None)
     with _deferred_interrupts() as interrupted:
         try:
-            for reading in tqdm(
-                recording.readings, total=recording.count, unit="scan", disable=None
-            ):
+            for reading in readings:
                 start = time.perf_counter()
                 result = localizer.step(**reading.arguments())
                 journal.add(reading, result, time.perf_counter() - start)

@@ -84,14 +84,13 @@ def from_quaternion(position: Sequence[float] | Array, xyzw: Sequence[float] | A
     """A pose from a position and a quaternion of any non-zero length."""
     x, y, z, w = xyzw
     s = 2 / (x * x + y * y + z * z + w * w)
-    return np.array(
-        [
-            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), position[0]],
-            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), position[1]],
-            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), position[2]],
-            [0.0, 0.0, 0.0, 1.0],
-        ]
-    )
+    rows = [
+        [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w), position[0]],
+        [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w), position[1]],
+        [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y), position[2]],
+        [0.0, 0.0, 0.0, 1.0],
+    ]
+    return np.array(rows)
 
 
 def from_euler(
@@ -170,6 +169,12 @@ def lever(arm: Array) -> Array:
     J = np.eye(6)
     J[:3, 3:] = -hat(arm.tolist())
     return J
+
+
+def levered(covariance: Array, arm: Array) -> Array:
+    """The covariance of that frame, exactly symmetric."""
+    moved = lever(arm) @ covariance @ lever(arm).T
+    return (moved + moved.T) / 2
 
 
 def displacement(twist: Array, radius: float) -> float:

@@ -181,6 +181,13 @@ def centroids(points: Array, voxel: float) -> Array:
     return _means([_sums(local, _NO_TIMES, (voxel, -1.0, np.inf))], T)[0]
 
 
+def filled_voxel(points: Array, fill: float, voxel: float, largest: float) -> float:
+    """`voxel`, doubled until it holds `fill` of the points on average, or reaches `largest`."""
+    while voxel < largest and len(points) < fill * len(centroids(points, voxel)):
+        voxel *= 2
+    return voxel
+
+
 def thin_sweep(
     points: Array, seconds: Array | None, voxel: float, ranges: tuple[float, float], T: Array,
     threads: int,

@@ -18,6 +18,7 @@ from rosbags import rosbag1
 from ..errors import InputError
 
 MAX_RECORD = 1 << 30  # bytes
+_log = logging.getLogger(__name__)
 
 
 class Topic(NamedTuple):
@@ -60,9 +61,7 @@ class BagFile(ABC):
 
     def _damaged(self) -> None:
         if self.whole:
-            logging.getLogger(__name__).warning(
-                "%s is cut off or damaged; using what is there", self.name
-            )
+            _log.warning("%s is cut off or damaged; using what is there", self.name)
         self.whole = False
 
     @abstractmethod
@@ -104,9 +103,8 @@ class Mcap(BagFile):
 
     @staticmethod
     def _of(schema: Any, channel: Any) -> Topic:
-        return _topic(
-            channel.topic, schema.name if schema else "", channel.message_encoding == "ros1"
-        )
+        kind = schema.name if schema else ""
+        return _topic(channel.topic, kind, channel.message_encoding == "ros1")
 
 
 class Sqlite(BagFile):

@@ -28,11 +28,8 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
     tf = [name for name in bag.named("TFMessage") if name.endswith(("/tf", "/tf_static"))]
     static = first([name for name in tf if name.endswith("_static")], _SAMPLE)
     sample = static + first([name for name in tf if name.endswith("/tf")], _SAMPLE)
-    links = {
-        frame_of(t.child_frame_id): frame_of(t.header.frame_id)
-        for m in sample
-        for t in m.transforms
-    }
+    transforms = (transform for message in sample for transform in message.transforms)
+    links = {frame_of(t.child_frame_id): frame_of(t.header.frame_id) for t in transforms}
     sensors = [frame_of(message.header.frame_id) for name in scans for message in first([name], 1)]
     if not sensors:
         raise InputError(f"{bag.path}: no scan on {', '.join(scans)} can be read")

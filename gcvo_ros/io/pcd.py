@@ -37,9 +37,8 @@ def read_pcd(file: IO[bytes]) -> Iterator[Array]:
     widths = [size * count for size, count in zip(sizes, counts, strict=True)]
     formats = [f"<{kinds[k]}{sizes[k]}" for k in used.values()]
     offsets = [sum(widths[:k]) for k in used.values()]
-    dtype = np.dtype(
-        {"names": [*used], "formats": formats, "offsets": offsets, "itemsize": sum(widths)}
-    )
+    step = sum(widths)
+    dtype = np.dtype({"names": [*used], "formats": formats, "offsets": offsets, "itemsize": step})
     if encoding == "binary":
         return binary_records(file, dtype, count)
     if encoding == "binary_compressed":

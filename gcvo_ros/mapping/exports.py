@@ -17,6 +17,7 @@ from .grids import height_map, occupancy
 from .storage import save_map
 from .tiles import TILE, Snapshot
 
+OCCUPANCY = (".yaml", ".yml", ".pgm")
 _NO_DATA = -9999
 
 
@@ -29,14 +30,11 @@ def export(
             raise InputError(f"{path}: surfels are written as .pcd or .ply")
         voxel = TILE / max(round(TILE / (resolution or (0.25 if snapshot.flat else 1.0))), 1)
         names = ("normal_x", "normal_y", "normal_z") if suffix == ".pcd" else ("nx", "ny", "nz")
-        write_points(
-            path, lambda: _surfels(snapshot, voxel), (*names, "radius", "points"), snapshot.bounds
-        )
-    elif suffix in (".yaml", ".yml", ".pgm"):
-        write_nav2(
-            path.with_suffix(".yaml") if suffix == ".pgm" else path,
-            occupancy(snapshot, visited, resolution),
-        )
+        features = *names, "radius", "points"
+        write_points(path, lambda: _surfels(snapshot, voxel), features, snapshot.bounds)
+    elif suffix in OCCUPANCY:
+        grid = occupancy(snapshot, visited, resolution)
+        write_nav2(path.with_suffix(".yaml") if suffix == ".pgm" else path, grid)
     elif suffix == ".asc":
         _write_asc(path, height_map(snapshot, resolution))
     else:
@@ -60,10 +58,9 @@ def _write_asc(path: Path, grid: Grid) -> None:
     (rows, columns), (x, y) = grid.values.shape, grid.origin
     header = f"ncols {columns}\nnrows {rows}\nxllcorner {x:.6f}\nyllcorner {y:.6f}\n"
     header += f"cellsize {grid.resolution}\nNODATA_value {_NO_DATA}"
+    heights = np.nan_to_num(grid.values[::-1], nan=_NO_DATA)
     with replacing(path) as file:
-        np.savetxt(
-            file, np.nan_to_num(grid.values[::-1], nan=_NO_DATA), "%.7g", header=header, comments=""
-        )
+        np.savetxt(file, heights, "%.7g", header=header, comments="")
 
 
 def overview(snapshot: Snapshot, most: int) -> Array:

@@ -14,6 +14,7 @@ from .tiles import Snapshot
 MAX_CELLS = 50_000_000
 _BODY = 0.3, 2.0  # m above the ground: what is in a vehicle's way
 _SIGHT = 15.0  # m that a ray is followed
+_RAYS = 720
 _ENCLOSED = 0.9  # the share of rays that hit something, from a place that must be indoors
 
 
@@ -25,9 +26,7 @@ def _blank(snapshot: Snapshot, resolution: float, fill: float) -> Grid:
         while np.prod((high - low) / resolution + 5) > MAX_CELLS:
             resolution *= 2
     if not resolution > 0 or np.prod((high - low) / resolution + 5) > MAX_CELLS:
-        raise InputError(
-            f"a resolution of {resolution} m does not give from 1 to {MAX_CELLS} cells"
-        )
+        raise InputError(f"a resolution of {resolution} m does not give 1 to {MAX_CELLS} cells")
     origin = (np.floor(low / resolution) - 2) * resolution
     width, height = ((high - origin) / resolution).astype(int) + 3
     return Grid(np.full((height, width), fill, np.float32), origin, resolution)
@@ -59,13 +58,9 @@ def _trace(values: Array, eyes: Array, reach: int, least_hits: float, lengths: A
                 column, row = int(x + step * dx), int(y + step * dy)
                 if not (0 < row < values.shape[0] - 1 and 0 < column < values.shape[1] - 1):
                     break
-                beside = max(
-                    values[row, column - 1],
-                    values[row, column + 1],
-                    values[row - 1, column],
-                    values[row + 1, column],
-                )
-                if max(values[row, column], beside) == OCCUPIED:  # walls of points have pinholes
+                left, right = values[row, column - 1], values[row, column + 1]
+                below, above = values[row - 1, column], values[row + 1, column]
+                if max(values[row, column], left, right, below, above) == OCCUPIED:  # no pinholes
                     lengths[ray], hits = step + 1, hits + 1
                     break
         for ray in range(len(lengths) * (hits >= least_hits * len(lengths))):
@@ -103,11 +98,6 @@ def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: floa
         apart = math.ceil(1.0 / size)
         near = ndimage.maximum_filter(values == OCCUPIED, 6 * apart)[::apart, ::apart]
         eyes, least = (np.argwhere(near & snapshot.flat)[:, ::-1] * apart + 0.5), _ENCLOSED
-    _trace(
-        values,
-        np.ascontiguousarray(eyes, float),
-        int(_SIGHT / size),
-        least,
-        np.empty(720, np.int32),
-    )
+    lengths = np.empty(_RAYS, np.int32)
+    _trace(values, np.ascontiguousarray(eyes, float), int(_SIGHT / size), least, lengths)
     return Grid(values, ground.origin, size)

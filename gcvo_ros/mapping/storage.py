@@ -10,7 +10,7 @@ from ..config import MAX_COORDINATE
 from ..errors import InputError
 from ..geometry.cloud import checked_points
 from ..geometry.compiled import Array
-from ..geometry.thinning import centroids
+from ..geometry.thinning import filled_voxel
 from ..io.files import by_number, existing, naming
 from ..io.point_files import WRITTEN, feature_names, point_chunks, write_points
 from ..io.records import CHUNK
@@ -30,6 +30,7 @@ def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
             tiles, name = Tiles.of(map_chunks(path)), str(path)
     if not tiles.tiles:
         raise InputError(f"{name}: it has no finite point")
+    tiles.surveyed = True
     return tiles
 
 
@@ -79,9 +80,6 @@ def least_voxel(tiles: Tiles) -> float:
     """A map that was thinned to half a metre has no surfaces in voxels smaller than that."""
     if not tiles.tiles:
         return 0.0
-    points, voxel = read(max(tiles.tiles.values(), key=lambda tile: tile.count).content()), 1 / 16
+    points = read(max(tiles.tiles.values(), key=lambda tile: tile.count).content())
     points = points[points[:, 0] <= np.percentile(points[:, 0], min(100, 2e7 / len(points))), :3]
-    fill = _FILL[bool(np.ptp(points[:, 2]) < 1e-3)]
-    while voxel < 4 and len(points) < fill * len(centroids(points, voxel)):
-        voxel *= 2
-    return voxel
+    return filled_voxel(points, _FILL[bool(np.ptp(points[:, 2]) < 1e-3)], 1 / 16, 4.0)

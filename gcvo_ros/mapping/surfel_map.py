@@ -50,7 +50,7 @@ class SurfelMap:
         self._backlog: deque[tuple[Key, Future[Array], int]] = deque()
         self._views: deque[tuple[View, Array]] = deque(maxlen=_VIEWS)
         self._behind: list[Key] = []
-        self._position = self._surveyed = self._centre = np.full(3, np.inf)
+        self._position = self._planned = self._centre = np.full(3, np.inf)
         self._cloud: Cloud | None = None
 
     def surfels(self, level: int) -> Surfels:
@@ -79,8 +79,8 @@ class SurfelMap:
             self._work(1 + len(self._backlog) // 8)
         elif self._behind:
             self._drop(self._behind.pop())
-        if math.dist(position[:2], self._surveyed[:2]) > step:
-            self._surveyed = self._position
+        if math.dist(position[:2], self._planned[:2]) > step:
+            self._planned = self._position
             self.include(position, reach + step)
             for key in tiles_within(position, reach + _AHEAD):
                 self._request(key)
@@ -122,6 +122,7 @@ class SurfelMap:
             if gone is not None:
                 self._levels[0].subtract(self._usable(absolute(key, rows[gone])))
                 tile.keep(~gone)
+                self.tiles.edits += 1
                 self._changed()
 
     def close(self) -> None:

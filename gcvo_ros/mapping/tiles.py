@@ -125,9 +125,8 @@ class Snapshot:
 
     def near(self, position: Array, radius: float) -> "Snapshot":
         """The tiles around a position."""
-        keys = [
-            key for key in self.tiles if math.dist(corner(key), position[:2] - TILE / 2) < radius
-        ]
+        centre = position[:2] - TILE / 2
+        keys = [key for key in self.tiles if math.dist(corner(key), centre) < radius]
         corners = np.array([corner(key) for key in keys] or [(position[0], position[1])])
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
@@ -145,6 +144,7 @@ class Tiles:
 
     def __init__(self, columns: int = 0) -> None:
         self.columns = columns  # 0 until the first points arrive
+        self.surveyed = False  # the points came from elsewhere, and not from this drive
         self.edits, self._names = 0, itertools.count()
         self.clear()
 

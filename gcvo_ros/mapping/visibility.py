@@ -25,9 +25,8 @@ def _pixel(p: Vec) -> tuple[int, int]:
     quarter = p[1] / (abs(p[0]) + abs(p[1]) + 1e-9)
     around = 1.0 + quarter if p[0] >= 0 else 3.0 - quarter
     slope = min(2.0, max(-2.0, p[2] / math.sqrt(p[0] * p[0] + p[1] * p[1] + 1e-9)))
-    return int(around * (_COLUMNS / 4)) % _COLUMNS, math.floor(
-        slope * _PER_SLOPE + 0.5
-    ) + _ROWS // 2
+    row = math.floor(slope * _PER_SLOPE + 0.5) + _ROWS // 2
+    return int(around * (_COLUMNS / 4)) % _COLUMNS, row
 
 
 @kernel
@@ -58,10 +57,8 @@ def _draw(
         for c in range(_COLUMNS):  # ground stops the beam below; the one above may meet the sky
             above[c] = min(min(above[c], below[c]), nearest[row, c])
         for c in range(_COLUMNS):
-            least = min(
-                above[c], min(above[(c - 1) & (_COLUMNS - 1)], above[(c + 1) & (_COLUMNS - 1)])
-            )
-            image[row, c] = least if below[c] < np.inf else 0.0
+            beside = min(above[(c - 1) & (_COLUMNS - 1)], above[(c + 1) & (_COLUMNS - 1)])
+            image[row, c] = min(above[c], beside) if below[c] < np.inf else 0.0
 
 
 @helper

@@ -105,10 +105,7 @@ def _readings(source: Cloud, target: Target, T: Array, level: int, most: int) ->
         known = np.flatnonzero(np.isfinite(expected))
         seen, expected = points[known, channel], expected[known]
         if len(known) >= 30 and seen.std() > 0 and (spread := expected.std()) > 0:
-            seen, expected = (
-                (seen - seen.mean()) / seen.std(),
-                (expected - expected.mean()) / spread,
-            )
+            seen, expected = ((v - v.mean()) / v.std() for v in (seen, expected))
             yield _Reading(points[known, :3], seen, expected, slopes[known] * blur / spread, blur)
 
 
@@ -149,10 +146,8 @@ def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> P
             continue
         steepness = np.linalg.norm(reading.slopes, axis=1)
         steep = steepness > max(_LEAST_SLOPE, 0.3 * np.percentile(steepness, 99))
-        slopes, residual = (
-            reading.slopes[steep] / reading.blur,
-            (reading.seen - reading.expected)[steep],
-        )
+        slopes = reading.slopes[steep] / reading.blur
+        residual = (reading.seen - reading.expected)[steep]
         goal = reading.points[steep] @ T[:3, :3].T
         goal += slopes * (residual / np.einsum("ij,ij->i", slopes, slopes))[:, None]
         lc = 2 * np.sqrt(np.mean(residual**2)) + 0.05 if len(residual) else 1.0

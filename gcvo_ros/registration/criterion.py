@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.se3 import hat, split_twist
+from ..geometry.se3 import split_twist
 from ..geometry.small import (
-    NOTHING, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, outer, rotate, row_of,
-    rows, scaled, set_vec, split_pose, sub, sym_of, times, vec_of,
+    NOTHING, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, rotate, row_of, rows,
+    scaled, set_vec, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from .pairs import Pairs
 
@@ -129,37 +129,3 @@ def connection(gradient: Array) -> Array:
     """The Levi-Civita term G: the gradient's derivative plus G is the Riemannian Hessian."""
     _connection(gradient, G := np.zeros((6, 6)))
     return G
-
-
-@kernel
-def _curvature(
-    points: Array, starts: Array, pairs: Array, T: Array, pulls: Array, out: Array
-) -> None:
-    R, t = split_pose(T)
-    blocks = NO_BLOCKS
-    for j in range(len(points)):
-        y, f = rotate(R, row_of(points, j)), vec_of(pulls[j])
-        for k in range(starts[j], starts[j + 1]):
-            r = sub(sub(vec_of(pairs[k]), t), y)
-            u = times(sym_of(pairs[k]), r)
-            w = pulls[j].scale * pairs[k].c * _bell(dot(r, u))
-            blocks = add_blocks(blocks, y, outer(u), w)
-        if pulls[j].scale != 1.0:
-            blocks = add_blocks(blocks, y, outer(f), -1.0)
-        for a in range(3):  # f^ y^, which is y f' - (f'y) I
-            out[1, 3 + a, 3 + a] -= dot(f, y)
-            for b in range(3):
-                out[1, 3 + a, 3 + b] += y[a] * f[b]
-    store_blocks(blocks, out[0])
-
-
-def hessian(pairs: Pairs, T: Array, system: System) -> Array:
-    """The exact Riemannian Hessian of a MIXTURE or SUM criterion. It is symmetric.
-
-    Steps do not use it: far from the peak a kernel is flat, and Newton's step overshoots.
-    """
-    terms = np.zeros((2, 6, 6))
-    _curvature(pairs.points, pairs.starts, pairs.rows, pairs.relative(T), system.pulls, terms)
-    derivative = terms[0] + terms[1] - system.matrix
-    derivative[3:, :3] -= hat(system.gradient[:3])
-    return derivative + connection(system.gradient)

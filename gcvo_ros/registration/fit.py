@@ -57,9 +57,8 @@ def settle_weak(
         return fit
     stages = (FINE,) if shifts.matches and not coloured else (STAGES[2], FINE)
     solution = solve(_PAINTED, source, target, fit.T, prior, stages)
-    painted = _judged(
-        solution._replace(iterations=fit.iterations + solution.iterations), source, prior
-    )
+    solution = solution._replace(iterations=fit.iterations + solution.iterations)
+    painted = _judged(solution, source, prior)
     if not weak:
         return painted
     proof = Shifts(source, target, painted.T).shows

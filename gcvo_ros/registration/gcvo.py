@@ -24,6 +24,6 @@ def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs
 
 
 def second_order(at: Iterate) -> Array:
-    """(A - G) xi = g"""
+    """(A - G) xi = g. The exact Hessian would overshoot: far from its peak, a kernel is flat."""
     g, A = at.system.gradient, at.system.matrix
     return newton_step(*at.prior.posterior(at.T, g, A - connection(g)), at.prior.free)

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
+from ..geometry.shapes import means
 from ..geometry.surfels import SPLIT
 from ..geometry.voxels import EMPTY
 from .criterion import linearize
@@ -77,9 +78,7 @@ def icp_step(at: Iterate) -> Array:
     if at.prior.information is not None or at.prior.visible is not None or len(at.prior.free) < 6:
         return _levenberg_marquardt(at)
     moved = at.pairs.points @ at.T[:3, :3].T
-    matches = (
-        np.column_stack([at.pairs.rows[name] for name in "xyz"]) - at.pairs.relative(at.T)[:3, 3]
-    )
+    matches = means(at.pairs.rows) - at.pairs.relative(at.T)[:3, 3]
     try:
         return se3.log(absolute_orientation(moved, matches))
     except InputError:

@@ -34,12 +34,8 @@ class Chores:
     def __init__(
         self, node: Node, localizer: Localizer, worker: Worker, outputs: Outputs, health: Health
     ):
-        self._localizer, self._worker, self._outputs, self._health = (
-            localizer,
-            worker,
-            outputs,
-            health,
-        )
+        self._localizer, self._worker = localizer, worker
+        self._outputs, self._health = outputs, health
         self._cloud = node.create_publisher(PointCloud2, "~/map", LATCHED)
         self._grid = node.create_publisher(OccupancyGrid, "~/occupancy", LATCHED)
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="gcvo-chores")
@@ -72,7 +68,7 @@ class Chores:
             self._save()
 
     def _snapshot(self) -> Snapshot:
-        return self._worker.call(self._localizer._snapshot).result()
+        return self._worker.call(lambda: self._localizer.tiles.snapshot()).result()
 
     def _save(self) -> str:
         path, snapshot = self._localizer.config.save_path or self._new_file, self._snapshot()
@@ -82,7 +78,7 @@ class Chores:
 
     def _autosave(self) -> None:
         self._saved_at = time.monotonic()
-        if self._localizer.mapping and self._localizer._tiles.tiles:
+        if self._localizer.mapping and self._localizer.tiles.tiles:
             self._save()
 
     def _keep_pose(self) -> None:
@@ -91,7 +87,7 @@ class Chores:
             remember_pose(self._localizer.config, result.T_map_base)
 
     def _show(self) -> None:
-        start, result, tiles = time.monotonic(), self._health.result, self._localizer._tiles
+        start, result, tiles = time.monotonic(), self._health.result, self._localizer.tiles
         if not tiles.tiles:
             return
         centre = tiles.bounds.mean(axis=0)
@@ -99,14 +95,15 @@ class Chores:
         if not whole and result and result.T_map_base is not None:
             centre = (result.T_map_base[:3, 3] / 100).round() * 100
         version = id(tiles), tiles.edits, *centre[:2]
+        heard = (p for p in (self._cloud, self._grid) if p.get_subscription_count())
+        if not (stale := [p for p in heard if self._shown.get(p) != version]):
+            return
+        self._shown |= dict.fromkeys(stale, version)
         head = messages.header(result.stamp_ns if result else 0, self._localizer.config.map_frame)
-        for publisher in (self._cloud, self._grid):
-            if self._shown.get(publisher) != version and publisher.get_subscription_count():
-                self._shown[publisher], snapshot = version, self._snapshot()
-                snapshot = snapshot if whole else snapshot.near(centre, _SHOWN_RADIUS)
-                if publisher is self._cloud:
-                    publisher.publish(messages.cloud(head, overview(snapshot, _SHOWN_POINTS)))
-                else:
-                    visited = None if self._localizer._surveyed else self._outputs.visited()
-                    publisher.publish(messages.occupancy_grid(head, occupancy(snapshot, visited)))
-                self._due["show"] = start + max(_SHOW_PERIOD, 10 * (time.monotonic() - start))
+        snapshot = self._snapshot() if whole else self._snapshot().near(centre, _SHOWN_RADIUS)
+        if self._cloud in stale:
+            self._cloud.publish(messages.cloud(head, overview(snapshot, _SHOWN_POINTS)))
+        if self._grid in stale:
+            visited = None if tiles.surveyed else self._outputs.visited()
+            self._grid.publish(messages.occupancy_grid(head, occupancy(snapshot, visited)))
+        self._due["show"] = start + max(_SHOW_PERIOD, 10 * (time.monotonic() - start))

@@ -19,9 +19,8 @@ def markers(head: Header, result: Result) -> MarkerArray:
     label.text = ": ".join(filter(None, (result.state, result.reason)))
     label.pose.position, label.scale.z = point(place + [0, 0, 2.5]), 0.8
     arrows = [_arrow(head, k, place, twist) for k, twist in enumerate(result.weak_twists)]
-    return MarkerArray(
-        markers=[Marker(header=head, ns="all", action=Marker.DELETEALL), label, *arrows]
-    )
+    wipe = Marker(header=head, ns="all", action=Marker.DELETEALL)
+    return MarkerArray(markers=[wipe, label, *arrows])
 
 
 def _marker(head: Header, name: str, kind: int, colour: tuple[float, float, float]) -> Marker:

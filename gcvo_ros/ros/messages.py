@@ -47,15 +47,13 @@ def transform(head: Header, child: str, T: Array) -> TFMessage:
 
 
 def cloud(head: Header, rows: Array) -> PointCloud2:
-    return cloud_message(
-        head, to_records(rows, record_type(feature_names(rows.shape[1]), rows[:, :3]))
-    )
+    dtype = record_type(feature_names(rows.shape[1]), rows[:, :3])
+    return cloud_message(head, to_records(rows, dtype))
 
 
 def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
-    message = OccupancyGrid(
-        header=head, data=array.array("b", grid.values.astype(np.int8).tobytes())
-    )
+    cells = array.array("b", grid.values.astype(np.int8).tobytes())
+    message = OccupancyGrid(header=head, data=cells)
     message.info.resolution, message.info.map_load_time = float(grid.resolution), head.stamp
     message.info.height, message.info.width = grid.values.shape
     message.info.origin = pose(se3.from_euler(grid.origin[0], grid.origin[1], 0, 0))

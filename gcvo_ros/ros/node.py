@@ -3,6 +3,7 @@
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -32,37 +33,30 @@ class LocalizerNode:
         self._outputs, self._worker = Outputs(node, health), Worker(self._process, health)
         self._chores = Chores(node, localizer, self._worker, self._outputs, health)
         services.serve_trigger(node, "~/save_map", self._chores.save)
-        services.serve_trigger(
-            node, "~/relocalize", lambda: self._worker.call(localizer.relocalize)
-        )
-        services.serve_trigger(node, "~/reset", lambda: self._worker.call(self._reset))
+        for name, command in (("~/relocalize", localizer.relocalize), ("~/reset", self._reset)):
+            services.serve_trigger(node, name, partial(self._worker.call, command))
         services.serve_set_mapping(node)
         services.serve_initial_pose(node, localizer, self._worker, health)
         self._inputs = Inputs(node, config, health, self._worker.put)
         diagnostics = Diagnostics(node, health, self._inputs)
         clock = Clock(clock_type=ClockType.STEADY_TIME)  # runs while a replay is paused
-        for period, job in (
-            (0.1, self._inputs.tick),
-            (0.5, self._chores.tick),
-            (1.0, diagnostics.publish),
-        ):
+        timers = {0.1: self._inputs.tick, 0.5: self._chores.tick, 1.0: diagnostics.publish}
+        for period, job in timers.items():
             node.create_timer(period, health.guarded(job), clock=clock)
-        _log.info(
-            "ready; waiting for scans on %s", " or ".join(s.topic for s in self._inputs.scans)
-        )
+        topics = " or ".join(scan.topic for scan in self._inputs.scans)
+        _log.info("ready; waiting for scans on %s", topics)
 
     def close(self) -> None:
         try:
             self._chores.close()
         finally:
             self._worker.stop()
-            self._localizer._seek(None)  # ends a search
+            self._localizer.close()
 
     def _process(self, reading: Reading) -> None:
         started, config = time.monotonic(), self._localizer.config
         result = self._localizer.step(**reading.arguments())
-        has_odom = self._localizer._T_map_odom is not None or not config.wheels
-        self._outputs.publish(result, config, has_odom)
+        self._outputs.publish(result, config)
         self._health.answered(result, reading.received, started)
 
     def _reconfigure(self, config: Config) -> None:

@@ -41,20 +41,11 @@ class Outputs:
     def forget(self) -> None:
         self._visited.clear()
 
-    def publish(self, result: Result, config: Config, has_odom: bool) -> None:
-        """Without an odom frame, there is no map->odom to speak of."""
+    def publish(self, result: Result, config: Config) -> None:
         head = messages.header(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
-            if has_odom and config.tf_broadcast:
-                stamp = result.stamp_ns + round(config.transform_tolerance * 1e9)
-                self._health.own_stamps.append(stamp)
-                later = messages.header(stamp, config.map_frame)
-                self._tf.publish(messages.transform(later, config.odom_frame, result.T_map_odom))
-            if has_odom:
-                covariance = result.correction_covariance
-                self._correction.publish(
-                    messages.uncertain_pose(head, result.T_map_odom, covariance)
-                )
+            if result.has_odometry or not config.wheels:  # else there is no odom frame yet
+                self._correct(result, result.T_map_odom, config)
             self._pose.publish(messages.uncertain_pose(head, result.T_map_base, result.covariance))
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
@@ -62,12 +53,19 @@ class Outputs:
         if self._markers.get_subscription_count():
             self._markers.publish(markers(head, result))
 
+    def _correct(self, result: Result, T: Array, config: Config) -> None:
+        if config.tf_broadcast:
+            stamp = result.stamp_ns + round(config.transform_tolerance * 1e9)
+            self._health.own_stamps.append(stamp)
+            later = messages.header(stamp, config.map_frame)
+            self._tf.publish(messages.transform(later, config.odom_frame, T))
+        head = messages.header(result.stamp_ns, config.map_frame)
+        self._correction.publish(messages.uncertain_pose(head, T, result.correction_covariance))
+
     def _extend_path(self, head: messages.Header, T: Array) -> None:
         if not self._visited or math.dist(self._visited[-1][0], T[:3, 3]) > _PATH_STEP:
             self._visited.append((T[:3, 3], PoseStamped(header=head, pose=messages.pose(T))))
-        if (
-            time.monotonic() > self._path_sent + _PATH_PERIOD
-            and self._path.get_subscription_count()
-        ):
+        due = time.monotonic() > self._path_sent + _PATH_PERIOD
+        if due and self._path.get_subscription_count():
             self._path_sent = time.monotonic()
             self._path.publish(Path(header=head, poses=[pose for _, pose in self._visited]))

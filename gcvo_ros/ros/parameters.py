@@ -56,12 +56,10 @@ def _descriptor(about: Setting) -> ParameterDescriptor:
     ranges: dict[str, Any] = {}
     if about.limits and not about.many:
         low, high = map(about.kind, about.limits)
-        name, kind = (
-            ("integer_range", IntegerRange)
-            if about.kind is int
-            else ("floating_point_range", FloatingPointRange)
-        )
-        ranges[name] = [kind(from_value=low, to_value=high)]
+        if about.kind is int:
+            ranges["integer_range"] = [IntegerRange(from_value=low, to_value=high)]
+        else:
+            ranges["floating_point_range"] = [FloatingPointRange(from_value=low, to_value=high)]
     return ParameterDescriptor(
         description=about.text + (f" In {about.unit}." if about.unit else ""),
         additional_constraints="" if about.many else ", ".join(about.choices),

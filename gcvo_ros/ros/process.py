@@ -38,10 +38,8 @@ def run_node(name: str, body: Callable[[Any, Callable[[float], bool]], int]) -> 
         print(f"{name}: error: {error}; source ROS 2, or run `make setup`", file=sys.stderr)
         return 2
     except RuntimeError as error:
-        hint = "in a list of numbers, ROS wants all with a decimal point or all without"
-        print(
-            f"{name}: error: {error}" + f" ({hint})" * ("same type" in str(error)), file=sys.stderr
-        )
+        hint = " (in a list of numbers, ROS wants all with a decimal point or all without)"
+        print(f"{name}: error: {error}" + hint * ("same type" in str(error)), file=sys.stderr)
         return 2
     log, executor = logging.getLogger("gcvo_ros"), SingleThreadedExecutor()
     log.handlers[:] = [_ToRos(node.get_logger())]

@@ -51,9 +51,8 @@ def _drive(node: Any, spin: Callable[[float], bool]) -> int:
     print(f"simulated {scene}: {len(vehicle.errors)} of {vehicle.sent} scans answered", flush=True)
     if vehicle.errors:
         wheels, corrected = np.sqrt(np.mean(np.square(vehicle.errors), axis=0))
-        print(
-            f"error, wheels alone  {wheels:7.3f} m RMS\nerror, corrected     {corrected:7.3f} m RMS"
-        )
+        print(f"error, wheels alone  {wheels:7.3f} m RMS")
+        print(f"error, corrected     {corrected:7.3f} m RMS")
     return 0 if vehicle.errors or not vehicle.sent else 1
 
 

@@ -1,5 +1,6 @@
 """The simulated vehicle's topics."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,8 @@ class Vehicle:
         self._poses = node.create_subscription(
             PoseWithCovarianceStamped, "gcvo_localizer/pose", self._on_pose, 100
         )
-        self._static.publish(
-            messages.transform(messages.header(0, "base_link"), "lidar", drive.T_base_sensor)
-        )
+        head = messages.header(0, "base_link")
+        self._static.publish(messages.transform(head, "lidar", drive.T_base_sensor))
         self._ticks = 0
 
     @property
@@ -71,7 +71,5 @@ class Vehicle:
         second = (stamp_of(message.header) - self.start_ns) * 1e-9
         T = matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
         truth = self.drive.truth(np.array([second]))[0, :3, 3]
-        wheels, corrected = (
-            np.linalg.norm(P[:3, 3] - truth) for P in (self.drive.odometry(second), T)
-        )
-        self.errors.append((float(wheels), float(corrected)))
+        wheels = self.drive.odometry(second)
+        self.errors.append((math.dist(wheels[:3, 3], truth), math.dist(T[:3, 3], truth)))

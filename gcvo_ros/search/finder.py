@@ -27,6 +27,7 @@ _APART = 4.0  # voxels between them
 _CONFIRMATIONS = 3  # later scans that must agree with an unaided search
 _LONGEST_PAUSE = 40  # scans between searches
 _FOUND = np.diag([0.3, 0.3, 0.3, 0.03, 0.03, 0.03]) ** 2
+_Answer = tuple[Verdict, bool]  # and whether it rests on a trusted hint
 
 
 class Hint(NamedTuple):
@@ -44,12 +45,9 @@ class Hint(NamedTuple):
 class Finder:
     """Searches run on `executor`. With none, `step` waits for them, and so repeats exactly."""
 
-    def __init__(
-        self, tiles: Tiles, surveyed: bool, hint: Hint | None, executor: Executor | None
-    ) -> None:
+    def __init__(self, tiles: Tiles, hint: Hint | None, executor: Executor | None) -> None:
         self.reason = BEGUN
         self._tiles, self._hint, self._executor = tiles, hint, executor
-        self._surveyed = surveyed
         self._atlas: Atlas | None = None
         self._T_map_scout: Array | None = None  # by the hint
         self._stop = Event()
@@ -80,9 +78,9 @@ class Finder:
         return self._confirm(sweep, config) if self._trial else None
 
     def _restart(self) -> None:
-        self._scout = Tracker(Tiles(), np.eye(4), np.zeros((6, 6)), surveyed=False)
+        self._scout = Tracker(Tiles(), np.eye(4), np.zeros((6, 6)))
         self._glimpses: deque[Glimpse] = deque(maxlen=_GLIMPSES - 1)
-        self._pending: Future[tuple[Verdict, bool]] | None = None
+        self._pending: Future[_Answer] | None = None
         self._trial: Tracker | None = None
         self._waited = self._pause = self._doubts = self._searches = 0
         if self._T_map_scout is not None:
@@ -107,7 +105,7 @@ class Finder:
         window = hint.window(self._T_map_scout @ now.T) if hint else None  # type: ignore[operator]
         trusted = bool(hint and hint.trusted)
 
-        def job() -> tuple[Verdict, bool]:
+        def job() -> _Answer:
             search = Search(atlas, glimpses, config, self._stop)
             if window:
                 near = search.hinted(window) if trusted else search.unaided(window)
@@ -126,7 +124,7 @@ class Finder:
         self.reason = verdict.reason or CONFIRMING
         if verdict.T is not None:
             covariance = self._hint.covariance if trusted and self._hint else _FOUND
-            self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance, self._surveyed)
+            self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance)
             self._trial.motion.velocity = self._scout.motion.velocity
             self._doubts = 0 if trusted else _CONFIRMATIONS
 
@@ -145,11 +143,9 @@ def _for_scouting(config: Config) -> Config:
     return config if plain else dataclasses.replace(config, method="gcvo", target="map")
 
 
-def _start(
-    job: Callable[[], tuple[Verdict, bool]], executor: Executor | None
-) -> Future[tuple[Verdict, bool]]:
+def _start(job: Callable[[], _Answer], executor: Executor | None) -> Future[_Answer]:
     if executor:
         return executor.submit(job)
-    done: Future[tuple[Verdict, bool]] = Future()
+    done: Future[_Answer] = Future()
     done.set_result(job())
     return done

@@ -41,6 +41,9 @@ class Place(NamedTuple):
     fit: Fit
     evidence: Evidence
 
+    def __str__(self) -> str:
+        return f"({self.fit.T[0, 3]:.1f}, {self.fit.T[1, 3]:.1f})"
+
     def beats_chance(self, chance: float) -> bool:
         """A scan with few surfels fits some place in any building."""
         least = 0.5 + chance / max(self.fit.tally.score, 1.0)
@@ -83,10 +86,7 @@ class Search:
         for other in places:
             close = other.evidence.quality > quality - max(_MARGIN, 1 - quality)
             if close and self._apart(best.fit.T, other.fit.T):
-                where = " and ".join(
-                    f"({p.fit.T[0, 3]:.1f}, {p.fit.T[1, 3]:.1f})" for p in (best, other)
-                )
-                return Verdict(None, f"the places at {where} look alike; drive on")
+                return Verdict(None, f"the places at {best} and {other} look alike; drive on")
         return self._verdict(best)
 
     def hinted(self, window: Window) -> Verdict:
@@ -112,9 +112,8 @@ class Search:
 
     def _candidates(self, window: Window | None) -> list[Array]:
         def search(square: tuple[Array, Array]) -> list[Candidate]:
-            return (
-                [] if self._stop.is_set() else candidates(self._atlas, self._query, window, square)
-            )
+            stopped = self._stop.is_set()
+            return [] if stopped else candidates(self._atlas, self._query, window, square)
 
         jobs = [partial(search, square) for square in squares(self._atlas, window)]
         found = [c for part in run_jobs(jobs, self._config.threads) for c in part]

@@ -103,12 +103,10 @@ def plane(_: Rng) -> Scene:
 
 def dirt_track(rng: Rng) -> Scene:
     route = _loop(70, 30, 22)
-    solids = [
-        ball(x, y, -4.0, rng.uniform(4.5, 5.5)) for x, y, _ in _roadside(route, rng, 14, (8, 30))
-    ]
-    solids += [
-        ball(x, y, 0.3, rng.uniform(0.5, 1.2)) for x, y, _ in _roadside(route, rng, 11, (5, 20))
-    ]
+    mounds = _roadside(route, rng, 14, (8, 30))
+    solids = [ball(x, y, -4.0, rng.uniform(4.5, 5.5)) for x, y, _ in mounds]
+    bushes = _roadside(route, rng, 11, (5, 20))
+    solids += [ball(x, y, 0.3, rng.uniform(0.5, 1.2)) for x, y, _ in bushes]
     solids += [cylinder(x, y, 0.2, 6) for x, y, _ in _roadside(route, rng, 25, (6, 25))]
     return Scene(World(solids), route, 10.0, 15.0, dust=0.6)
 

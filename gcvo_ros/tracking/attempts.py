@@ -21,7 +21,7 @@ from .sweep import Sweep
 _SLACK = np.diag(np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2)
 _CLEARLY = 1.1  # a further guess must score this many times better, or the pose would jump about
 _STRICTLY = 0.25  # of the usual slack, when wheels and constant velocity disagree
-_CONFIRMED = 1.7  # and when a wider kernel has come to the same pose
+_AGREED = 1.7  # and when a wider kernel has come to the same pose
 _TOP_START = 50.0  # m/s
 _STARTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels from the last pose
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
@@ -52,40 +52,33 @@ class Attempts:
     def best(
         self, config: Config, sweep: Sweep, target: Target, motion: Motion, painted: bool
     ) -> Attempt:
-        guesses, method, local = motion.guesses, method_for(config), motion.belief.local
+        main, method, local = motion.guesses[0], method_for(config), motion.belief.local
         free = se3.PLANE if config.planar or sweep.flat else se3.SPACE
-        information, first = np.linalg.inv(local + _SLACK), sweep.cloud(guesses[0].velocity)
+        information, first = np.linalg.inv(local + _SLACK), sweep.cloud(main.velocity)
 
         def attempt(guess: Guess, T: Array, stages: Sequence[Stage], velocity: Array) -> Attempt:
-            same = sweep.times is None or velocity is guesses[0].velocity
-            cloud, prior = (
-                first if same else sweep.cloud(velocity),
-                Prior(guess.T, information, free),
-            )
-            return Attempt(
-                register(method, cloud, target, T, prior, stages), guess, prior, cloud, velocity
-            )
+            same = sweep.times is None or velocity is main.velocity
+            cloud = first if same else sweep.cloud(velocity)
+            prior = Prior(guess.T, information, free)
+            fit = register(method, cloud, target, T, prior, stages)
+            return Attempt(fit, guess, prior, cloud, velocity)
 
         def unproven(fit: Fit) -> bool:
             """At an unknown speed, a scan also fits fairly well where the last one was taken."""
             return motion.velocity is None and not motion.on_wheels and fit.tally.upright < 0.8
 
+        def confirms(other: Attempt, best: Attempt) -> bool:
+            return _agree(other, best) and not unproven(best.fit) and self._usual(best.fit, _AGREED)
+
         error = sweep.voxel if self._surprise is None else 1.5 * self._surprise
-        best = attempt(
-            guesses[0], guesses[0].T, stages_for(error, sweep.voxel), guesses[0].velocity
-        )
+        best = attempt(main, main.T, stages_for(error, sweep.voxel), main.velocity)
         for guess, T, stages, suspect in _further(sweep, motion, first.radius):
-            if unproven(best.fit) or not self._usual(best.fit, _STRICTLY if suspect else 1.0):
-                other = attempt(guess, T, stages, guess.velocity)
-                if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
-                    best = other
-                elif (
-                    not (suspect or unproven(best.fit))
-                    and _agree(other, best)
-                    and self._usual(best.fit, _CONFIRMED)
-                ):
-                    break
-            else:
+            if not unproven(best.fit) and self._usual(best.fit, _STRICTLY if suspect else 1.0):
+                break
+            other = attempt(guess, T, stages, guess.velocity)
+            if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
+                best = other
+            elif confirms(other, best) and not suspect:
                 break
         fit = settle_weak(best.fit, method, best.cloud, target, best.prior, painted)
         best = best._replace(fit=fit)

@@ -37,7 +37,6 @@ class Motion:
         self.belief, self.calibration = Belief(covariance), Calibration()
         self.belief.bake(drift)
         self.velocity: Array | None = None  # as the scans measure it
-        self.resets = 0
         self._last = Guess(T, np.zeros(6))
         self._sweep: Sweep | None = None
         self._fix: tuple[Array, Sweep] | None = None  # the last pose that a scan gave
@@ -65,9 +64,7 @@ class Motion:
         self._raw = raw = self._increment(before, sweep, flat)
         if raw is None:
             sigma = _VELOCITY_SIGMA + 0.1 * np.abs(velocity) + _ANY_SPEED * (self.velocity is None)
-            seconds = min(
-                abs(seconds), _LONGEST_COAST
-            )  # or a clock that is set would count as years
+            seconds = min(abs(seconds), _LONGEST_COAST)  # a clock that is set is not years of drift
             self.belief.move(last.T, steady.T, _FREE_NOISE * seconds, sigma * seconds)
             return [steady]
         step = self.calibration.corrected(raw)
@@ -81,9 +78,8 @@ class Motion:
             T = T @ se3.exp(step)
         metres = math.hypot(*step[:3])
         variance = np.maximum(_WHEEL_NOISE, self._roughness) * metres + _TURN_NOISE * abs(step[5])
-        self.belief.move(
-            last.T, T, variance, self.calibration.sigma * math.copysign(metres, step[0])
-        )
+        bias = self.calibration.sigma * math.copysign(metres, step[0])
+        self.belief.move(last.T, T, variance, bias)
         return [Guess(T, by_wheels)] + ([] if self.velocity is None else [steady])
 
     @property
@@ -138,10 +134,8 @@ class Motion:
         if before.T_odom_base is None or sweep.T_odom_base is None:
             return None
         raw = se3.log(se3.inverse(before.T_odom_base) @ sweep.T_odom_base)
-        if not possible(
-            raw, self.seconds if abs(self.seconds) < _LONGEST_GAP else 0.0, self._speed
-        ):
-            self.resets += 1
+        seconds = self.seconds if abs(self.seconds) < _LONGEST_GAP else 0.0
+        if not possible(raw, seconds, self._speed):  # the odometry was reset
             return None
         return planar(raw) if flat else raw
 

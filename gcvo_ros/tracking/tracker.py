@@ -51,10 +51,8 @@ def _steadied(attempt: Attempt, surveyed: bool) -> Attempt:
 
 
 class Tracker:
-    """`surveyed` says that the tiles came from elsewhere, and not from this drive."""
-
-    def __init__(self, tiles: Tiles, T: Array, covariance: Array, surveyed: bool) -> None:
-        self.tiles, self._surveyed = tiles, surveyed
+    def __init__(self, tiles: Tiles, T: Array, covariance: Array) -> None:
+        self.tiles = tiles
         self.motion, self.judge = Motion(T, covariance), Judge()
         self._fits = _SETTLED * bool(tiles.tiles)
         self._attempts = defaultdict[str, Attempts](Attempts)  # by sensor
@@ -76,13 +74,13 @@ class Tracker:
             return self._found(sweep, config)
         attempts = self._attempts[sweep.sensor]
         # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
-        painted = config.appearance and (self._surveyed or sweep.points.shape[1] > 4)
+        painted = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
         attempt = attempts.best(config, sweep, self._frame or surfels, motion, painted)
         evidence = self._examine(attempt, sweep, surfels)
         if not self.judge.weigh(evidence, self._jumps(attempt)):
             fresh = self._start_afresh(sweep, config, evidence) if mapping else None
             return fresh or self._coast(sweep)._replace(fit=attempt.fit, evidence=evidence)
-        attempt = _steadied(attempt, self._surveyed) if motion.parked else attempt
+        attempt = _steadied(attempt, self.tiles.surveyed) if motion.parked else attempt
         fit, cloud, added = attempt.fit, attempt.cloud, self._correct(attempt, sweep, settled)
         attempts.remember(attempt)
         if self._opening and motion.velocity is not None and self._fits < _SETTLED:
@@ -120,7 +118,7 @@ class Tracker:
         moving = se3.displacement(attempt.velocity, radius) * (sweep.duration or 0.1)
         prior = dataclasses.replace(attempt.prior, visible=fit.seen.visible)
         gain, added = fuse(fit.system, fit.tally, prior, attempt.cloud, moving)
-        if len(fit.seen.weak) < self._weak and not self._surveyed:
+        if len(fit.seen.weak) < self._weak and not self.tiles.surveyed:
             belief.bake(gain @ before @ gain.T)  # it fits a map that is as wrong as it was
         belief.correct(gain, added)
         self._fits += 1
@@ -164,7 +162,7 @@ class Tracker:
             self._reopened = False
             return self.step(sweep, config, True)
         blank = not evidence.contradicted and self.judge.state != LOST
-        unheard = self._upkeep[sweep.sensor].keyframe is None and not self._surveyed
+        unheard = self._upkeep[sweep.sensor].keyframe is None and not self.tiles.surveyed
         if blank and (unheard or self.judge.unused >= _NEW_GROUND):
             motion.belief.bake(motion.belief.local)
             return self._found(sweep, config)

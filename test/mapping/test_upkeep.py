@@ -43,7 +43,7 @@ def test_a_loaded_map_changes_only_with_mapping_on(mapping):
     old = np.vstack([points[points[:, 0] < 45, :3], pallet])
     localizer = Localizer(AT_ORIGIN.updated({"mapping": mapping}), old)
     follow(localizer, readings[:25], truth)
-    new = localizer._snapshot().points()
+    new = localizer.tiles.snapshot().points()
     left = np.sum(((new > [25, 3, 0.6]) & (new < [26.2, 4, 1.6])).all(axis=1))
     if mapping:
         assert left < 25

@@ -7,15 +7,7 @@ from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.cloud import Cloud
 from gcvo_ros.geometry.shapes import GAUSSIAN, means
 from gcvo_ros.registration.appearance import _field
-from gcvo_ros.registration.criterion import (
-    MIXTURE,
-    OUTLIER,
-    SQUARES,
-    SUM,
-    connection,
-    hessian,
-    linearize,
-)
+from gcvo_ros.registration.criterion import MIXTURE, OUTLIER, SQUARES, SUM, connection, linearize
 from gcvo_ros.registration.gcvo1 import quartic
 from gcvo_ros.registration.neighbourhoods import Neighbourhood, as_gaussians
 from gcvo_ros.registration.pairs import Weighting, pair_up
@@ -41,14 +33,8 @@ def gaussians(points):
 SOURCE = gaussians(RNG.normal(0, 3, (40, 3)))
 TARGET = gaussians(se3.transform(T, means(SOURCE)).repeat(3, axis=0) + RNG.normal(0, 0.3, (120, 3)))
 FEATURES = RNG.uniform(size=(40, 2)), RNG.uniform(size=(120, 2))
-PAIRS = pair_up(
-    SOURCE,
-    TARGET,
-    np.arange(120, dtype="i4").reshape(40, 3),
-    T,
-    Weighting(0.2, contrast=0.7),
-    FEATURES,
-)
+NEIGHBOURS = np.arange(120, dtype="i4").reshape(40, 3)
+PAIRS = pair_up(SOURCE, TARGET, NEIGHBOURS, T, Weighting(0.2, contrast=0.7), FEATURES)
 
 
 def twin(twist, loss):
@@ -62,6 +48,21 @@ def twin(twist, loss):
     w = w / (mass + OUTLIER).repeat(3) if loss == MIXTURE else w
     J = np.array([np.c_[np.eye(3), -se3.hat(point)] for point in y])
     return value, np.einsum("k,kai,kab,kbj->ij", w, J, W, J)
+
+
+def derivative(system, loss):
+    """Of the gradient: the solver's matrix, and the terms that Gauss-Newton leaves out."""
+    y = (PAIRS.points @ T[:3, :3].T).repeat(3, axis=0)
+    r = means(PAIRS.rows) - y
+    u = np.einsum("kab,kb->ka", matrices(PAIRS.rows), r)
+    w = system.pulls["scale"].repeat(3) * PAIRS.rows["c"] * np.exp(-np.sum(r * u, axis=1) / 2)
+    s = np.c_[u, np.cross(y, u)]
+    each = (w[:, None] * s).reshape(40, 3, 6).sum(axis=1)
+    D = (w * s.T) @ s - (loss == MIXTURE) * each.T @ each - system.matrix
+    for force, place in zip(means(system.pulls), y[::3], strict=True):
+        D[3:, 3:] += se3.hat(force) @ se3.hat(place)
+    D[3:, :3] -= se3.hat(system.gradient[:3])
+    return D
 
 
 def test_a_pairs_kernel_is_the_inverse_of_both_covariances_and_the_blur():
@@ -85,9 +86,9 @@ def test_value_gradient_and_matrix_agree_with_the_twin(loss):
 @pytest.mark.parametrize("loss", [MIXTURE, SUM])
 def test_the_riemannian_hessian_is_symmetric_only_with_the_connection(loss):
     system = linearize(PAIRS, T, loss)
-    H, h = hessian(PAIRS, T, system), 1e-4
+    plain, h = derivative(system, loss), 1e-4
+    H = plain + connection(system.gradient)
     np.testing.assert_allclose(H, H.T, atol=1e-8)
-    plain = H - connection(system.gradient)
     assert np.abs(plain - plain.T).max() > 1
 
     def geodesic(twist):  # its inverse moves along a straight line while it turns

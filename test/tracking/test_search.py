@@ -117,7 +117,7 @@ def test_driving_off_the_maps_edge_coasts_with_no_jump():
 def test_nothing_enters_the_map_while_lost():
     _, readings, truth, _ = town()
     follow(localizer := Localizer(), readings[:20], truth)
-    before, elsewhere = localizer._snapshot().points(), town(4.0, seed=4)[1]
+    before, elsewhere = localizer.tiles.snapshot().points(), town(4.0, seed=4)[1]
     run = follow(
         localizer,
         [dataclasses.replace(r, scan=e.scan) for r, e in zip(readings, elsewhere, strict=True)][
@@ -126,4 +126,4 @@ def test_nothing_enters_the_map_while_lost():
         truth,
     )
     assert run.states[-1] == "lost"
-    np.testing.assert_array_equal(localizer._snapshot().points(), before)
+    np.testing.assert_array_equal(localizer.tiles.snapshot().points(), before)
