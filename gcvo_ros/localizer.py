@@ -44,7 +44,7 @@ class Localizer:
             raise InputError(f"config must be a gcvo_ros.Config, not {type(config).__name__}")
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
-        check_save_path(self.config.save_path or ".")
+        check_save_path(self.config.save_path)
         self.tiles = Tiles() if source is None else load_map(source)
         self._least_voxel = least_voxel(self.tiles)
         self._tracker: Tracker | None = None

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ..config import Config
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..io.files import write_text
 from ..io.recording import Recording
 from ..io.trajectory import Trajectory, kitti_text, tum_text
 from ..localizer import Localizer
+from ..mapping.storage import save_or_rescue
+from ..mapping.tiles import Snapshot
 from ..resume import remember_pose
 from .journal import Journal
 from .metrics import errors, matched
@@ -32,30 +35,31 @@ def write_outputs(
     write_text(out / "trajectory.kitti", kitti_text(camera @ poses[fixed] @ np.linalg.inv(camera)))
     write_text(out / "scans.csv", journal.csv())
     config, snapshot = localizer.config, localizer.tiles.snapshot()
-    if fixed.any():
-        remember_pose(config, poses[fixed][-1])
     summary = {"input": title} | _counts(journal, recording)
     truth = None
     if reference:
         if reference.seconds is None:
             reference = reference._replace(poses=np.linalg.inv(camera) @ reference.poses @ camera)
         truth = _compare(journal, reference, summary, own_frame=not localizer.tiles.surveyed)
-    if localizer.mapping and snapshot.tiles:
-        summary["map"] = str(_map_path(out, localizer))
-        localizer.save_map(summary["map"])
-    summary["settings"] = dataclasses.asdict(config)
-    write_text(out / "summary.json", json.dumps(summary, indent=2) + "\n")
-    write_text(out / "report.html", report(summary, journal, snapshot, truth))
-    for name, value in facts(summary) + [("report", str(out / "report.html"))]:
-        print(f"{name:<22}{value}")
+    try:  # a bad save_path or pose_path must not cost the other results
+        if localizer.mapping and snapshot.tiles:
+            summary["map"] = _keep_map(snapshot, out, config)
+        if (tracked := journal.column("state") == "tracking").any():
+            remember_pose(config, poses[tracked][-1])
+    finally:
+        summary["settings"] = dataclasses.asdict(config)
+        write_text(out / "summary.json", json.dumps(summary, indent=2) + "\n")
+        write_text(out / "report.html", report(summary, journal, snapshot, truth))
+        for name, value in facts(summary) + [("report", str(out / "report.html"))]:
+            print(f"{name:<22}{value}")
 
 
-def _map_path(out: Path, localizer: Localizer) -> Path:
-    """Never the map that was loaded, unless save_path names it."""
-    loaded, path = Path(localizer.config.map_path).expanduser().resolve(), out / "map.pcd"
-    if localizer.config.save_path:
-        return Path(localizer.config.save_path)
-    return out / "map-extended.pcd" if path.resolve() == loaded else path
+def _keep_map(snapshot: Snapshot, out: Path, config: Config) -> str:
+    """Never over the map that was loaded, unless save_path names it."""
+    loaded = Path(config.map_path).expanduser().resolve()
+    usual = out / ("map-extended.pcd" if (out / "map.pcd").resolve() == loaded else "map.pcd")
+    save_or_rescue(snapshot, config.save_path or usual, spare=usual)
+    return config.save_path or str(usual)
 
 
 def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:

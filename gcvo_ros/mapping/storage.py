@@ -76,6 +76,17 @@ def save_map(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
         write_folder(snapshot, path)
 
 
+def save_or_rescue(snapshot: Snapshot, path: str | os.PathLike[str], spare: Path) -> None:
+    """For a last save, which nobody can try again: if `path` fails, the map goes to `spare`."""
+    try:
+        save_map(snapshot, path)
+    except InputError as error:
+        if Path(path) == spare or not snapshot.tiles:
+            raise
+        save_map(snapshot, spare)
+        raise InputError(f"{error}; the map was saved to {spare} instead") from error
+
+
 def least_voxel(tiles: Tiles) -> float:
     """A map that was thinned to half a metre has no surfaces in voxels smaller than that."""
     if not tiles.tiles:

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from sensor_msgs.msg import PointCloud2
 from ..localizer import Localizer
 from ..mapping.exports import overview
 from ..mapping.grids import occupancy
-from ..mapping.storage import save_map
+from ..mapping.storage import save_map, save_or_rescue
 from ..mapping.tiles import Snapshot
 from ..resume import remember_pose
 from . import messages
@@ -64,15 +65,15 @@ class Chores:
         """The worker must still be running."""
         self._pool.shutdown()
         self._health.guarded(self._keep_pose)()
-        if self._localizer.config.save_on_exit:
-            self._save()
+        if self._localizer.config.save_on_exit and self._localizer.tiles.tiles:
+            self._save(partial(save_or_rescue, spare=self._new_file))
 
     def _snapshot(self) -> Snapshot:
         return self._worker.call(lambda: self._localizer.tiles.snapshot()).result()
 
-    def _save(self) -> str:
+    def _save(self, write: Callable[[Snapshot, str | Path], None] = save_map) -> str:
         path, snapshot = self._localizer.config.save_path or self._new_file, self._snapshot()
-        save_map(snapshot, path)
+        write(snapshot, path)
         logging.getLogger(__name__).info(text := f"saved {len(snapshot)} points to {path}")
         return text
 

@@ -17,6 +17,7 @@ from rclpy.parameter import Parameter
 from ..config import SETTINGS, Config, Setting
 from ..errors import InputError
 from ..io.settings import ROS_OWN
+from ..mapping.storage import check_save_path
 
 
 def declare(node: Node, changed: Callable[[Config], None]) -> Config:
@@ -41,10 +42,11 @@ def declare(node: Node, changed: Callable[[Config], None]) -> Config:
     def check(parameters: list[Parameter]) -> SetParametersResult:
         nonlocal config
         try:
-            config = config.updated({p.name: p.value for p in parameters if p.name in SETTINGS})
+            wanted = config.updated({p.name: p.value for p in parameters if p.name in SETTINGS})
+            check_save_path(wanted.save_path)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        changed(config)  # Humble has no callback for after a change
+        changed(config := wanted)  # Humble has no callback for after a change
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)

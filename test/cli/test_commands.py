@@ -87,6 +87,15 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(tmp_path, gcvo, bag,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("setting", ["save_path", "pose_path"])
+def test_a_path_that_cannot_be_written_costs_no_result(tmp_path, gcvo, bag, setting):
+    status, _, err = gcvo("run", bag, "--out", tmp_path, "--set", f"{setting}={__file__}/a.pcd")
+    assert status == 2
+    assert "a.pcd" in err
+    assert ("map.pcd instead" in err) == (setting == "save_path")
+    assert {"map.pcd", "summary.json", "report.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
 def test_ctrl_c_keeps_the_results_so_far(tmp_path, gcvo, bag, monkeypatch):
     step, last = Localizer.step, town(2.0)[1][6].scan.stamp_ns
 

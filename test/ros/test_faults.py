@@ -142,6 +142,14 @@ def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnost
             assert node.log.count(text) == 1, node.log
 
 
+def test_a_map_that_cannot_be_saved_at_exit_goes_to_the_working_folder(driving):
+    with driving(save_path=f"{__file__}/a.pcd", save_on_exit="true") as node:
+        node.drive(3)
+        assert node.interrupt() == 2
+        (rescued,) = node.folder.glob("gcvo-map-*.pcd")
+        assert f"{rescued.name} instead" in node.log
+
+
 def test_the_worker_drops_the_oldest_scans_and_survives_a_failure(ros):
     from gcvo_ros.ros.health import Health
     from gcvo_ros.ros.worker import Worker

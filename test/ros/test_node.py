@@ -212,6 +212,7 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
             ("max_range", -1.0),
             ("min_range", 100),
             ("map_frame", "m"),
+            ("save_path", "map.docx"),
             ("max_range", 50),
             ("method", "ndt"),
             ("transform_tolerance", 2),
@@ -220,7 +221,7 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
         results = node.call(
             kind("rcl_interfaces/srv/SetParameters"), "set_parameters", parameters=parameters
         ).results
-        assert [(r.successful, bool(r.reason)) for r in results] == [(False, True)] * 4 + [
+        assert [(r.successful, bool(r.reason)) for r in results] == [(False, True)] * 5 + [
             (True, False)
         ] * 3
         node.drive(3)
