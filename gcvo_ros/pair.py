@@ -11,7 +11,7 @@ from .geometry.cloud import Cloud, checked_points, wanted_voxel
 from .geometry.compiled import Array
 from .geometry.surfels import SPLIT
 from .geometry.thinning import centroids, filled_voxel
-from .registration.fit import Fit, register, settle_weak
+from .registration.fit import Fit, finish, register
 from .registration.methods import method_for
 from .registration.pairs import STAGES
 from .registration.solver import Prior
@@ -79,7 +79,7 @@ def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit
             break
     best = max(fits, key=lambda fit: fit.tally.score)
     best = dataclasses.replace(best, iterations=sum(fit.iterations for fit in fits))
-    return settle_weak(best, method, source, target, prior, config.appearance)
+    return finish(best, source, target, prior, config.appearance)
 
 
 def _doubt(fit: Fit) -> str:

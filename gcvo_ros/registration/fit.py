@@ -10,12 +10,14 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
-from .gcvo import surfel_pairs
+from .gcvo import blur_of, surfel_pairs
 from .methods import DEFAULT
 from .observability import Observability, observe, still_weak
-from .pairs import FINE, STAGES, Pairs, Stage, Target
+from .pairs import FINE, STAGES, Pairs, Stage, Target, narrowed
 from .solver import Method, Prior, Solution, solve
 from .uncertainty import Tally, tally
+
+_SHARP = 0.01  # m; the surfels' own thickness holds the sensor's noise
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Fit:
     system: System
     seen: Observability
     tally: Tally
+    method: Method
 
 
 def register(
@@ -36,20 +39,38 @@ def register(
     if method.pair not in (surfel_pairs, _painted_pairs) or method.loss != MIXTURE:
         pairs = surfel_pairs(source, target, solution.T, FINE)
         solution = solution._replace(pairs=pairs, system=linearize(pairs, solution.T, MIXTURE))
-    return _judged(solution, source, prior)
+    return _judged(solution, method, source, prior)
 
 
-def settle_weak(
-    fit: Fit, method: Method, source: Cloud, target: Target, prior: Prior, appearance: bool
-) -> Fit:
+def finish(fit: Fit, source: Cloud, target: Target, prior: Prior, appearance: bool) -> Fit:
+    """The last steps, for the one fit that is kept."""
+    return _sharpened(settle_weak(fit, source, target, prior, appearance), source, target, prior)
+
+
+def _sharpened(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
+    """A wide kernel blurs a thin wall until a bush pulls as hard, and a bush's mean is biased.
+
+    So the pose settles under narrow kernels. The judgement stays that of the wide ones, which
+    forgive a rough map or a skewed scan.
+    """
+    if not fit.method.sharpens or source.flat:  # a 2D laser's kernels are narrow already
+        return fit
+    pairs = narrowed(fit.pairs, fit.T, blur_of(source, FINE), _SHARP)
+    method = dataclasses.replace(fit.method, pair=lambda *_: pairs, pairings=1, sharpens=False)
+    held = dataclasses.replace(prior, information=_firm(prior), visible=fit.seen.visible)
+    solution = solve(method, source, target, fit.T, held, (FINE,))
+    return dataclasses.replace(fit, T=solution.T, iterations=fit.iterations + solution.iterations)
+
+
+def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearance: bool) -> Fit:
     """Leave to appearance, or else to the prior, the directions that geometry cannot see.
 
     Colour is used even where none is weak: unlike intensity, it is the same from every side.
     """
     weak, firm = len(fit.seen.weak), dataclasses.replace(prior, information=_firm(prior))
     if weak:
-        fit = _holding(fit, method, source, target, firm)
-    coloured = has_colour(source) and method.pair is surfel_pairs
+        fit = _holding(fit, source, target, firm)
+    coloured = has_colour(source) and fit.method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
     shifts = Shifts(source, target, fit.T)
@@ -58,7 +79,7 @@ def settle_weak(
     stages = (FINE,) if shifts.matches and not coloured else (STAGES[2], FINE)
     solution = solve(_PAINTED, source, target, fit.T, prior, stages)
     solution = solution._replace(iterations=fit.iterations + solution.iterations)
-    painted = _judged(solution, source, prior)
+    painted = _judged(solution, _PAINTED, source, prior)
     if not weak:
         return painted
     proof = Shifts(source, target, painted.T).shows
@@ -66,13 +87,13 @@ def settle_weak(
     if len(seen.weak) == weak:
         return fit
     painted = dataclasses.replace(painted, seen=seen)
-    return _holding(painted, _PAINTED, source, target, firm) if len(seen.weak) else painted
+    return _holding(painted, source, target, firm) if len(seen.weak) else painted
 
 
-def _holding(fit: Fit, method: Method, source: Cloud, target: Target, prior: Prior) -> Fit:
+def _holding(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
     """The fit again, with its weak directions left to the prior."""
     held = dataclasses.replace(prior, visible=fit.seen.visible)
-    again = register(method, source, target, fit.T, held, STAGES[-1:])
+    again = register(fit.method, source, target, fit.T, held, STAGES[-1:])
     return dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
@@ -80,7 +101,7 @@ def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pai
     return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
 
 
-_PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6)
+_PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
 
 
 def _firm(prior: Prior) -> Array:
@@ -88,7 +109,7 @@ def _firm(prior: Prior) -> Array:
     return 1e-2 * np.eye(6) if prior.information is None else prior.information
 
 
-def _judged(solution: Solution, source: Cloud, prior: Prior) -> Fit:
+def _judged(solution: Solution, method: Method, source: Cloud, prior: Prior) -> Fit:
     T, _, _, pairs, system = solution
     seen = observe(pairs, system, T, prior.free)
-    return Fit(*solution, seen, tally(source, pairs, system, T))
+    return Fit(*solution, seen, tally(source, pairs, system, T), method)

@@ -4,13 +4,16 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.neighbours import in_voxels
 from .criterion import connection
-from .pairs import FINE, Pairs, Stage, Target, Weighting, pair_up
+from .pairs import CUTOFF, FINE, Pairs, Stage, Target, Weighting, pair_up
 from .selection import SURFELS, chosen
 from .solver import Iterate, newton_step
 
 _WINDOW = 1.1  # voxels
-_CUTOFF = 20.0  # on r'Wr: a weight of 5e-5
 _LEAST_BLUR = 0.02  # m, the range noise of common LiDARs
+
+
+def blur_of(source: Cloud, stage: Stage) -> float:
+    return max(stage.blur * source.voxel, _LEAST_BLUR)
 
 
 def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
@@ -18,8 +21,7 @@ def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs
     theirs = target.surfels(stage.level)
     own = chosen(source, max(stage.level - 1, 0), SURFELS if stage == FINE else SURFELS // 3)
     neighbours = in_voxels((theirs.keys, theirs.slots), theirs.voxel, own, T)
-    blur = max(stage.blur * source.voxel, _LEAST_BLUR)
-    how = Weighting(blur, window=_WINDOW * theirs.voxel, cutoff=_CUTOFF)
+    how = Weighting(blur_of(source, stage), window=_WINDOW * theirs.voxel, cutoff=CUTOFF)
     return pair_up(own, theirs.gaussians, neighbours, T, how)
 
 

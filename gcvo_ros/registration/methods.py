@@ -13,20 +13,22 @@ from .ndt import ndt_pairs
 from .solver import Method, Pairing, gauss_newton
 from .vgicp import vgicp_pairs
 
-DEFAULT = Method(surfel_pairs, MIXTURE, second_order)
+DEFAULT = Method(surfel_pairs, MIXTURE, second_order, sharpens=True)
 
 
 @lru_cache(maxsize=8)
 def method_for(config: Config) -> Method:
     paper: Pairing = partial(point_pairs, shape=PAPER, appearance=config.appearance)
-    kernels = surfel_pairs if config.kernel == "surfel" else paper
+    surfels = config.kernel == "surfel"
+    kernels = surfel_pairs if surfels else paper
+    step = second_order if config.connection else gauss_newton
     loss = MIXTURE if config.normalize else SUM
     rejection = by_median if config.rejection == "median" else by_ransac
     ascent = partial(Method, step=first_order, steps=100, settled=0.004)
     nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
     return {
-        "gcvo": Method(kernels, loss, second_order if config.connection else gauss_newton),
-        "gcvo1": ascent(kernels, loss),
+        "gcvo": Method(kernels, loss, step, sharpens=surfels),
+        "gcvo1": ascent(kernels, loss, sharpens=surfels),
         "cvo": ascent(partial(point_pairs, shape=None, appearance=config.appearance), SUM),
         "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),
         "gicp": nearest(gicp_pairs, step=gauss_newton),

@@ -5,7 +5,7 @@ from ..geometry.compiled import Array
 from ..geometry.neighbours import in_voxels
 from ..geometry.small import SYM
 from .neighbourhoods import as_gaussians
-from .pairs import Pairs, Stage, Target, Weighting, pair_up
+from .pairs import CUTOFF, Pairs, Stage, Target, Weighting, pair_up
 
 _WIDENING = 2.3  # 1 / d2 of Magnusson's fit, for 55 % outliers in cells of 1 m
 
@@ -23,5 +23,5 @@ def ndt_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
         return out
 
     neighbours = in_voxels((theirs.keys, theirs.slots), theirs.voxel, own, T)
-    how = Weighting(stage.blur * source.voxel, cutoff=20.0)
+    how = Weighting(stage.blur * source.voxel, cutoff=CUTOFF)
     return pair_up(own, target.cloud.view(("ndt", stage.level), cells), neighbours, T, how)

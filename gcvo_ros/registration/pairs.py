@@ -10,8 +10,8 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.shapes import BLOB, POLE, is_wall
 from ..geometry.small import (
-    IDENTITY, SYM, VEC, add_sym, dot, fields, inverse, rotate, sandwich, set_row, set_sym, set_vec,
-    split_pose, sub, sym_of, times, vec_of,
+    IDENTITY, SYM, VEC, add, add_sym, dot, fields, inverse, rotate, row_of, sandwich, set_row,
+    set_sym, set_vec, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY
@@ -19,6 +19,7 @@ from ..geometry.voxels import EMPTY
 # The target point, from the source's origin along the target's axes; the kernel's inverse
 # covariance W; the pair's weight c; and whether W stands for a real surface or edge.
 PAIR = np.dtype([*fields(f"{VEC} {SYM} c", "f4"), ("sharp", "i4")])
+CUTOFF = 20.0  # on r'Wr: a weight of 5e-5
 _NO_FEATURES = np.zeros((0, 0))
 
 
@@ -133,3 +134,27 @@ def pair_up(
     features = features or (_NO_FEATURES, _NO_FEATURES)
     count = _weigh(source, target, neighbours, features, T, (*how,), (points, starts, rows))
     return Pairs(points, starts, rows[:count], T)
+
+
+@kernel
+def _narrow(
+    points: Array, starts: Array, rows: Array, T: Array, less: float, out: tuple[Array, Array]
+) -> int:
+    (new_starts, new_rows), (R, t), count = out, split_pose(T), 0
+    for j in range(len(points)):
+        new_starts[j], y = count, add(rotate(R, row_of(points, j)), t, 1.0)
+        for k in range(starts[j], starts[j + 1]):
+            W = inverse(add_sym(inverse(sym_of(rows[k])), IDENTITY, -less))
+            r, new_rows[count] = sub(vec_of(rows[k]), y), rows[k]
+            set_sym(new_rows[count], W)
+            count += dot(r, times(W, r)) < CUTOFF
+    new_starts[len(points)] = count
+    return count
+
+
+def narrowed(pairs: Pairs, T: Array, blur: float, to: float) -> Pairs:
+    """Pairs that were made with `blur`, with a smaller one. Only those that count at `T` stay."""
+    starts, rows = np.empty_like(pairs.starts), np.empty_like(pairs.rows)
+    moved, less = pairs.relative(T), blur**2 - to**2
+    count = _narrow(pairs.points, pairs.starts, pairs.rows, moved, less, (starts, rows))
+    return Pairs(pairs.points, starts, rows[:count], pairs.T)

@@ -138,7 +138,7 @@ class Search:
         for T in poses:
             prior = Prior(T, loose, se3.PLANE if cloud.flat else se3.SPACE)
             fit = register(DEFAULT, cloud, target, T, prior, STAGES[2:])
-            fit = settle_weak(fit, DEFAULT, cloud, target, prior, appearance=False)
+            fit = settle_weak(fit, cloud, target, prior, appearance=False)
             walls = target.surfels(0).gaussians
             conflict = np.mean([view.conflict(walls, fit.T @ at) for view, at in self._views])
             places.append(Place(fit, Evidence.of(fit, float(conflict))))

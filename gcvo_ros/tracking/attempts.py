@@ -10,7 +10,7 @@ from ..config import Config
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from ..registration.fit import Fit, register, settle_weak
+from ..registration.fit import Fit, finish, register
 from ..registration.methods import method_for
 from ..registration.pairs import STAGES, Stage, Target
 from ..registration.solver import Prior
@@ -80,7 +80,7 @@ class Attempts:
                 best = other
             elif confirms(other, best) and not suspect:
                 break
-        fit = settle_weak(best.fit, method, best.cloud, target, best.prior, painted)
+        fit = finish(best.fit, best.cloud, target, best.prior, painted)
         best = best._replace(fit=fit)
         if sweep.times is None:
             return best
@@ -89,7 +89,7 @@ class Attempts:
         if skew < 0.1 * sweep.voxel:
             return best._replace(velocity=velocity)
         other = attempt(best.guess, fit.T, STAGES[-2:], velocity)  # was it motion, or a jump?
-        fit = settle_weak(other.fit, method, other.cloud, target, other.prior, painted)
+        fit = finish(other.fit, other.cloud, target, other.prior, painted)
         return other._replace(fit=fit) if fit.system.value > best.fit.system.value else best
 
     def remember(self, attempt: Attempt) -> None:

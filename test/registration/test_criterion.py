@@ -10,7 +10,7 @@ from gcvo_ros.registration.appearance import _field
 from gcvo_ros.registration.criterion import MIXTURE, OUTLIER, SQUARES, SUM, connection, linearize
 from gcvo_ros.registration.gcvo1 import quartic
 from gcvo_ros.registration.neighbourhoods import Neighbourhood, as_gaussians
-from gcvo_ros.registration.pairs import Weighting, pair_up
+from gcvo_ros.registration.pairs import CUTOFF, Weighting, narrowed, pair_up
 from gcvo_ros.registration.solver import newton_step
 
 RNG = np.random.default_rng(0)
@@ -72,6 +72,15 @@ def test_a_pairs_kernel_is_the_inverse_of_both_covariances_and_the_blur():
     )
     apart = np.sum((FEATURES[0].repeat(3, axis=0) - FEATURES[1]) ** 2, axis=1)
     np.testing.assert_allclose(PAIRS.rows["c"], np.exp(-0.7 * apart), rtol=1e-5)
+
+
+def test_narrowed_pairs_are_those_that_a_smaller_blur_would_have_made():
+    how = Weighting(0.05, cutoff=CUTOFF, contrast=0.7)
+    made = pair_up(SOURCE, TARGET, NEIGHBOURS, T, how, FEATURES)
+    found = narrowed(PAIRS, T, 0.2, 0.05)
+    assert len(found.rows) < len(PAIRS.rows)
+    np.testing.assert_array_equal(found.starts, made.starts)
+    np.testing.assert_allclose(matrices(found.rows), matrices(made.rows), atol=1e-3)
 
 
 @pytest.mark.parametrize("loss", [MIXTURE, SUM, SQUARES])

@@ -73,6 +73,11 @@ def test_every_method_tracks(settings):
     assert run.distances.max() < (0.25 if settings.get("method") in ("icp", "cvo") else 0.1)
 
 
+def test_with_no_motion_distortion_the_first_scans_do_not_tilt_the_map():
+    drive = Drive.through("town", 9, seconds=4, distorted=False)
+    assert simulate(drive, surveyed=False, wheels=False).rmse < 0.005
+
+
 def test_results_do_not_depend_on_the_number_of_threads():
     drive = Drive.through("town", beams=64, columns=2048, seconds=0.5)
     np.testing.assert_array_equal(*(simulate(drive, False, threads=n).errors for n in (1, 3)))
