@@ -1,5 +1,6 @@
 """Register one sweep: quickly when the prediction holds, and from further guesses when not."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -65,7 +66,7 @@ class Attempts:
 
         def unproven(fit: Fit) -> bool:
             """At an unknown speed, a scan also fits fairly well where the last one was taken."""
-            return motion.velocity is None and not motion.on_wheels and fit.tally.upright < 0.8
+            return motion.clueless and fit.tally.upright < 0.8
 
         def confirms(other: Attempt, best: Attempt) -> bool:
             return _agree(other, best) and not unproven(best.fit) and self._usual(best.fit, _AGREED)
@@ -76,11 +77,14 @@ class Attempts:
             if not unproven(best.fit) and self._usual(best.fit, _STRICTLY if suspect else 1.0):
                 break
             other = attempt(guess, T, stages, guess.velocity)
-            if other.fit.tally.score > _CLEARLY * best.fit.tally.score + 0.5:
+            if _beats(other.fit, best.fit):
                 best = other
             elif confirms(other, best) and not suspect:
                 break
         fit = finish(best.fit, best.cloud, target, best.prior, painted)
+        if motion.clueless and _beats(best.fit, fit):  # a weak direction was left to a wrong guess
+            best = best._replace(prior=dataclasses.replace(best.prior, T=best.fit.T))
+            fit = finish(best.fit, best.cloud, target, best.prior, painted)
         best = best._replace(fit=fit)
         if sweep.times is None:
             return best
@@ -108,6 +112,10 @@ class Attempts:
         return matched and faced and fit.converged
 
 
+def _beats(a: Fit, b: Fit) -> bool:
+    return a.tally.score > _CLEARLY * b.tally.score + 0.5
+
+
 def _agree(a: Attempt, b: Attempt) -> bool:
     return se3.displacement(se3.difference(a.fit.T, b.fit.T), a.cloud.radius) < 0.05 * a.cloud.voxel
 
@@ -122,7 +130,7 @@ def _further(
             yield other, other.T, STAGES[-2:], True
     yield main, main.T, STAGES[-2:], False
     yield main, main.T, STAGES[1:], False
-    if motion.velocity is None and not motion.on_wheels:
+    if motion.clueless:
         farthest = _TOP_START * min(motion.seconds, 0.5)
         for metres in (m * sweep.voxel for m in _STARTS if m * sweep.voxel <= farthest):
             for x, y in ((metres, 0), (0, metres), (-metres, 0), (0, -metres)):

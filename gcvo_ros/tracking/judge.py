@@ -38,7 +38,9 @@ class Evidence(NamedTuple):
 
     @property
     def usable(self) -> bool:
-        return self.overlap > 0.1 and self.upright > 0.15 and not self.contradicted
+        """A young map from a sparse LiDAR has walls, but only rings where the ground is."""
+        enough = self.upright > (0.15 if self.overlap > 0.1 else 0.3)
+        return enough and not self.contradicted
 
 
 class Judge:

@@ -87,6 +87,11 @@ class Motion:
         return self._raw is not None
 
     @property
+    def clueless(self) -> bool:
+        """Neither wheels nor earlier scans tell the speed."""
+        return self.velocity is None and not self.on_wheels
+
+    @property
     def parked(self) -> bool:
         return self._raw is not None and se3.displacement(self._raw, 10.0) < 1e-5
 

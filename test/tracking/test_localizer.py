@@ -54,9 +54,17 @@ def test_a_false_start_with_no_wheels_costs_the_first_scans_and_says_so_in_the_c
     assert run.covariances[-1, 0, 0] > run.errors[-1, 0] ** 2 > 0.5
 
 
-@pytest.mark.parametrize("scene", ["town", "race-track"])
-def test_with_no_wheels_a_first_scan_at_speed_is_coped_with(scene):
-    run = simulate(Drive.through(scene, 4, seconds=2), surveyed=False, wheels=False)
+@pytest.mark.parametrize(
+    ("scene", "seed", "changes"),
+    [
+        ("town", 4, {}),
+        ("race-track", 4, {}),
+        ("race-track", 13, {}),  # its first fit has a weak direction
+        ("town", 13, {"beams": 16, "speed": 25}),  # under a tenth of it lies on the first scan
+    ],
+)
+def test_with_no_wheels_a_first_scan_at_speed_is_coped_with(scene, seed, changes):
+    run = simulate(Drive.through(scene, seed, seconds=2, **changes), surveyed=False, wheels=False)
     assert set(run.states) == {"tracking"}
     assert run.distances.max() < 0.01 * np.linalg.norm(run.truth[-1, :3, 3])
 
