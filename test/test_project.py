@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import gcvo_ros
 from gcvo_ros import Config
 from gcvo_ros.io.settings import file_settings
 
@@ -60,6 +61,20 @@ def test_all_that_is_imported_is_declared():
     for name in {name for _, own, name in imports() if not own} - sys.stdlib_module_names:
         where = (ROOT / ("package.xml" if re.fullmatch(ROS, name) else "setup.py")).read_text()
         assert re.search(rf'[">]{DISTRIBUTIONS.get(name, name)}\b', where), name
+
+
+def test_the_launch_files_need_nothing_that_only_pip_installs():
+    """`ros2 launch` runs them in the system's Python, and not in the node's."""
+    text = "".join(path.read_text() for path in ROOT.glob("launch/*.py"))
+    ours = re.findall(r"^(?:from|import) gcvo_ros.*", text, re.MULTILINE)
+    code = "\n".join([*ours, "import sys; print(*sys.modules)"])
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "gcvo_ros.config" in loaded
+    assert not loaded & {"numba", "scipy", "rosbags", "laspy"}
+
+
+def test_every_public_name_loads():
+    assert [getattr(gcvo_ros, name).__name__ for name in dir(gcvo_ros)] == gcvo_ros.__all__
 
 
 def test_the_sample_file_and_the_reference_table_are_current():
