@@ -2,7 +2,7 @@
 <!--
   Fast DDS's shared memory holds half a megabyte by default, so most best-effort clouds are lost.
   The segment belongs to the writer: start the LiDAR's driver with
-  FASTRTPS_DEFAULT_PROFILES_FILE set to this file.
+  FASTRTPS_DEFAULT_PROFILES_FILE (from Kilted on, FASTDDS_DEFAULT_PROFILES_FILE) set to this file.
 -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>

@@ -5,7 +5,8 @@ import statistics
 import time
 import traceback
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any
 
 from ..config import Config
@@ -18,6 +19,17 @@ from ..search.finder import BEGUN, CONFIRMING
 _RECENT = 50  # scans
 
 
+def _missed_before_last(stamps: Iterable[int]) -> int:
+    """If nearly all steps are whole multiples of the shortest. Most scans may be missing."""
+    steps = [after - before for before, after in pairwise(stamps)]
+    if len(steps) < 5 or (shortest := min((s for s in steps if s > 0), default=0)) == 0:
+        return 0
+    period = statistics.median(step for step in steps if 0 < step < 1.5 * shortest)
+    periods = [step / period for step in steps]
+    steady = sum(0.5 < n < 50 and abs(n - round(n)) < 0.1 for n in periods) > 0.7 * len(steps)
+    return round(periods[-1]) - 1 if steady and 1.6 < periods[-1] < 50 else 0
+
+
 class Health:
     def __init__(self) -> None:
         self.problems, self.counts = Problems(), Counter[str]()
@@ -26,7 +38,7 @@ class Health:
         self.arrivals: deque[float] = deque(maxlen=_RECENT)
         self.answers: deque[tuple[float, float, float]] = deque(maxlen=_RECENT)  # when, delay, work
         self.own_stamps: deque[int] = deque(maxlen=2000)  # of our messages on /tf
-        self._stamps = defaultdict[str, deque[int]](lambda: deque(maxlen=12))
+        self._stamps = defaultdict[str, deque[int]](lambda: deque(maxlen=_RECENT))
 
     def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """No message may end the process."""
@@ -51,11 +63,8 @@ class Health:
         self.last_heard[topic] = time.monotonic()
         self.arrivals.append(self.last_heard[topic])
         (stamps := self._stamps[topic]).append(stamp_ns)
-        steps = [b - a for a, b in zip(stamps, list(stamps)[1:], strict=False)]
-        period = statistics.median(steps) if len(steps) > 4 else 0
-        steady = period > 0 and sum(abs(s - period) < period / 10 for s in steps) > len(steps) / 2
-        if steady and 1.6 * period < steps[-1] < 50 * period:
-            self.counts["gaps"] += round(steps[-1] / period) - 1
+        if missed := _missed_before_last(stamps):
+            self.counts["gaps"] += missed
             text = f"scans on {topic} go missing on their way here; see config/fastdds.xml"
             self.problems.report("gaps", text, lasting=False)
 

@@ -4,10 +4,13 @@ import math
 import threading
 
 import numpy as np
+import pytest
 
 from gcvo_ros.geometry import se3
 from gcvo_ros.io.feed import Reading
 from gcvo_ros.io.messages import Scan
+from gcvo_ros.ros.health import Health
+from gcvo_ros.ros.worker import Worker
 from gcvo_ros.sim.vehicle import EPOCH_NS, Drive
 
 
@@ -150,10 +153,23 @@ def test_a_map_that_cannot_be_saved_at_exit_goes_to_the_working_folder(driving):
         assert f"{rescued.name} instead" in node.log
 
 
-def test_the_worker_drops_the_oldest_scans_and_survives_a_failure(ros):
-    from gcvo_ros.ros.health import Health
-    from gcvo_ros.ros.worker import Worker
+@pytest.mark.parametrize("share", [0.0, 0.1, 0.8])
+def test_scans_that_never_arrive_are_counted_even_when_most_do_not(share):
+    health, rng = Health(), np.random.default_rng(0)
+    arrived = np.flatnonzero(rng.random(1000) >= share)
+    for number in arrived:
+        health.heard("/points", round(1e8 * number + rng.normal(0, 1e6)))
+    assert health.counts["gaps"] == pytest.approx(1000 - len(arrived), rel=0.1)
 
+
+def test_stamps_with_no_steady_rate_are_not_taken_for_losses():
+    health = Health()
+    for stamp in np.random.default_rng(0).uniform(2e7, 4e8, 1000).cumsum():
+        health.heard("/scan", round(stamp))
+    assert health.counts["gaps"] == 0
+
+
+def test_the_worker_drops_the_oldest_scans_and_survives_a_failure():
     health, done, gate, finished = Health(), [], threading.Event(), threading.Event()
 
     def process(reading):
