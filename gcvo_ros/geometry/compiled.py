@@ -30,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
 @cache
 def cache_folder() -> Path:
     """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     try:
