@@ -16,7 +16,7 @@ from .mapping.tiles import Tiles
 from .result import Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
-from .tracking.belief import on_the_floor
+from .tracking.belief import bent, on_the_floor
 from .tracking.checks import checked_covariance, checked_pose, checked_stamp, checked_twist
 from .tracking.judge import SEARCHING, TRACKING
 from .tracking.sweep import Intake, Sweep
@@ -51,6 +51,7 @@ class Localizer:
         self._finder: Finder | None = None
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
+        self._first: Array = np.zeros(3)  # where a map of our own began
         self.reset()
         if source is not None and self._start is None and (T := last_pose(self.config)) is not None:
             self.set_pose(T, trusted=False)
@@ -74,7 +75,7 @@ class Localizer:
             self.set_pose(revisited)
         if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
             T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
-            self._tracker = Tracker(self.tiles, T, _ORIGIN)
+            self._tracker, self._first = Tracker(self.tiles, T, _ORIGIN), T[:3, 3]
         step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
         return self._result(sweep, self._search(sweep, step), odometry)
 
@@ -152,6 +153,8 @@ class Localizer:
         covariance = step.covariance
         if self.config.planar or sweep.flat:
             covariance = on_the_floor(covariance)
+        elif not self.tiles.surveyed:
+            covariance = covariance + bent(step.T[:3, 3] - self._first)
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}

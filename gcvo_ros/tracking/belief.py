@@ -6,6 +6,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 
 UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])  # of a pose that nothing supports
+_BEND = 1.5e-4  # rad/m: beams that are 0.2 degrees off, over the 24 m that a street is deep
 
 
 def _turn(T: Array) -> Array:
@@ -25,6 +26,13 @@ def on_the_floor(covariance: Array) -> Array:
     out, plane = np.diag([0, 0, 1e-4, 2.5e-5, 2.5e-5, 0]), np.ix_(se3.PLANE, se3.PLANE)
     out[plane] = covariance[plane]
     return out
+
+
+def bent(offset: Array) -> Array:
+    """Beams that all point a little too high or low bend a map into a bowl about its first pose."""
+    x, y = offset[:2]
+    error = _BEND * np.array([0, 0, (x * x + y * y) / 2, y, -x, 0])
+    return np.outer(error, error)
 
 
 class Belief:

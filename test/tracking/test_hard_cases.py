@@ -63,6 +63,20 @@ def test_intensity_that_says_nothing_changes_nothing(shade):
     np.testing.assert_allclose(runs[0].errors, runs[1].errors, atol=1e-6)
 
 
+@pytest.mark.parametrize("degrees", [-0.2, 0.2])
+def test_while_mapping_the_covariance_covers_beams_that_point_too_high_or_low(degrees):
+    _, readings, truth, _ = town(8.0)
+
+    def tilted(reading):
+        points = reading.scan.points.copy()
+        points[:, 2] += np.radians(degrees) * np.hypot(points[:, 0], points[:, 1])
+        return dataclasses.replace(reading, scan=dataclasses.replace(reading.scan, points=points))
+
+    run = follow(Localizer(), map(tilted, readings), truth)
+    assert abs(run.errors[-1, 2]) > 0.3
+    assert (np.abs(run.errors[-1]) < 1.5 * np.sqrt(np.diag(run.covariances[-1])))[2:5].all()
+
+
 def test_wheel_spin_and_an_odometry_reset_are_ridden_out():
     distances = covariance.spin_and_reset(SEED).distances
     assert np.mean(distances < 0.25) >= 0.95
