@@ -12,7 +12,7 @@ from gcvo_ros import Localizer
 from gcvo_ros.geometry import se3
 from gcvo_ros.sim.vehicle import Drive
 
-from .data import LOGS, inputs, recorded
+from .data import DRIVES, LOGS, inputs, recorded
 from .runs import AT_ORIGIN, FIGURES, Run, follow, moved_odometry, simulate, table, truth_of
 
 WEAK = {"corridor": 1, "round-room": 1, "plane": 3, "town": 0}
@@ -36,8 +36,22 @@ def parked(seed: int, seconds: float) -> tuple[float, int]:
     return float(run.distances.max()), len(localizer.tiles.snapshot()) - before
 
 
-def on_log(name: str) -> Run:
+def on_its_map(name: str) -> Run:
     return follow(Localizer(AT_ORIGIN, inputs(name) / "map.pcd"), *recorded(name))
+
+
+def mapping(name: str) -> Run:
+    """The reference is matched to the first pose that it has."""
+    run = follow(Localizer(), *recorded(name))
+    T = run.results[run.known[0]].T_map_base @ se3.inverse(run.truth[run.known[0]])
+    return Run(run.results, T @ run.truth, run.milliseconds)
+
+
+def _on_logs(runs: dict[str, Run]) -> Iterator[tuple[object, ...]]:
+    for name in LOGS:
+        run = runs[f"{name}, prior map"] = on_its_map(name)
+        within, lost = np.mean(run.distances < 0.3), np.sum(run.states == "lost")
+        yield name, f"{within:.1%}", 100 * np.median(run.distances), lost
 
 
 def _cases(seed: int, runs: dict[str, Run]) -> Iterator[tuple[str, str]]:
@@ -47,67 +61,47 @@ def _cases(seed: int, runs: dict[str, Run]) -> Iterator[tuple[str, str]]:
         if name == "corridor":
             along, across = np.abs(run.errors[-1, 0]), np.abs(run.errors[:, 1:3]).max()
             sigmas = along / np.sqrt(run.covariances[-1, 0, 0])
-            yield (
-                "45 m of corridor",
-                f"along {along / 45:.1%}, {sigmas:.1f} sigma; across {100 * across:.1f} cm",
-            )
+            text = f"along {along / 45:.1%}, {sigmas:.1f} sigma; across {100 * across:.1f} cm"
+            yield "45 m of corridor", text
     for name in ("town", "race-track", "dirt-track", "skid-pad"):
         run = runs[f"{name}, prior map"] = simulate(Drive.through(name, seed), surveyed=True)
         yield f"{name}, prior map", f"{100 * run.rmse:.1f} cm RMSE"
     for name in ("race-track", "dirt-track"):
         run = runs[f"{name}, mapping"] = simulate(Drive.through(name, seed), surveyed=False)
         yield f"{name}, mapping", f"{100 * run.rmse:.1f} cm RMSE"
-    off = spin_and_reset(seed).distances
-    yield (
-        "wheel spin, then a reset",
-        f"worst {100 * off.max():.1f} cm; at the end {100 * off[-10:].max():.1f} cm",
-    )
+    off = 100 * spin_and_reset(seed).distances
+    text = f"worst {off.max():.1f} cm; at the end {off[-10:].max():.1f} cm"
+    yield "wheel spin, then a reset", text
+    moved, grown = parked(seed, 600)
+    yield "parked for ten minutes", f"moves {100 * moved:.2f} cm; the map gains {grown} points"
 
 
 def _plot(runs: dict[str, Run]) -> None:
-    figure, levels = Figure((6, 4.5), layout="constrained"), np.r_[0.02, 0.1:0.91:0.1, 0.95, 0.99]
+    figure, levels = Figure((7, 4.5), layout="constrained"), np.r_[0.02, 0.1:0.91:0.1, 0.95, 0.99]
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], "k:", label="exact")
     for name, run in runs.items():
-        if name.startswith(("town", "race-track, prior", *LOGS)):
-            axes.plot(
-                levels, [run.coverage(_axes(name), level) for level in levels], ".-", label=name
-            )
+        if name.endswith("prior map") and name.startswith(("town", "race", *LOGS, *DRIVES)):
+            shares = [run.coverage(_axes(name), level) for level in levels]
+            axes.plot(levels, shares, ".-", label=name.partition(",")[0])
     axes.set(xlabel="probability that the ellipsoid claims", ylabel="share of true poses inside it")
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(FIGURES / "calibration.png", dpi=100)
 
 
 def _axes(name: str) -> np.ndarray:
-    return se3.PLANE if name in LOGS else se3.SPACE
+    return se3.PLANE if name.startswith(LOGS) else se3.SPACE
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--quick", action="store_true", help="no real logs, parking or plot")
-    arguments, runs = parser.parse_args(), dict[str, Run]()
-    table("Simulated", ("Case", "Result"), _cases(arguments.seed, runs))
-    if not arguments.quick:
-        moved, grown = parked(arguments.seed, 600)
-        print(
-            f"| parked for ten minutes | moves {100 * moved:.2f} cm; the map gains {grown} points |"
-        )
-        runs |= {name: on_log(name) for name in LOGS}
-        table(
-            "2D logs",
-            ("Log", "Within 0.3 m", "Median error (cm)", "Scans lost"),
-            (
-                (
-                    n,
-                    f"{np.mean(runs[n].distances < 0.3):.1%}",
-                    100 * np.median(runs[n].distances),
-                    np.sum(runs[n].states == "lost"),
-                )
-                for n in LOGS
-            ),
-        )
-        _plot(runs)
+    runs: dict[str, Run] = {}
+    table("Simulated", ("Case", "Result"), _cases(parser.parse_args().seed, runs))
+    table("2D logs", ("Log", "Within 0.3 m", "Median error (cm)", "Scans lost"), _on_logs(runs))
+    runs |= {f"{name}, prior map": on_its_map(name) for name in DRIVES}
+    runs |= {f"{name}, mapping": mapping(name) for name in LOGS + DRIVES}
+    _plot(runs)
     rows = ((name, f"{run.coverage(_axes(name)):.0%}", run.caution) for name, run in runs.items())
     table("Coverage", ("Run", "Inside the 95 % ellipsoid", "Sigma / error"), rows)
 

@@ -1,5 +1,6 @@
 """The paper's experiments, on the real data at hand. Writes the figures of docs/methods.md."""
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -33,6 +34,7 @@ VARIANTS: dict[str, dict[str, Any]] = {name: {"method": name} for name in METHOD
     "gcvo, no connection": {"connection": False},
     "icp, RANSAC": {"method": "icp", "rejection": "ransac"},
 }
+_KERNELS = ("gcvo", "gcvo, the paper's form", "cvo")
 _AXES = ("x (m)", "y (m)", "z (m)", "roll (rad)", "pitch (rad)", "yaw (rad)")
 _OFFSETS = (1.0, 2.0, 3.0, 4.0)  # m, with 4 degrees for each
 Pair = tuple[Array, Array, Array]  # source, target, T_target_source
@@ -56,11 +58,8 @@ def miss(
     off = se3.from_euler(metres * np.cos(heading), metres * np.sin(heading), 0, np.radians(degrees))
     start, result = time.perf_counter(), align(*pair[:2], pair[2] @ off, config=Config(**settings))
     error = np.linalg.norm(se3.difference(result.T_target_source, pair[2])[:3])
-    return (
-        float(error if result.converged else np.inf),
-        result.iterations,
-        1e3 * (time.perf_counter() - start),
-    )
+    milliseconds = 1e3 * (time.perf_counter() - start)
+    return float(error if result.converged else np.inf), result.iterations, milliseconds
 
 
 def rgbd(**settings: Any) -> dict[str, float | None]:
@@ -79,29 +78,26 @@ def _errors(run: Run) -> dict[str, Any]:
 def _pairs(pairs: list[Pair]) -> Iterator[tuple[object, ...]]:
     for name, settings in VARIANTS.items():
         warm_up(Config(**settings), searching=False)
-        error, iterations, taken = np.array(
-            [miss(pair, 0.3, 1, k, **settings) for k, pair in enumerate(pairs)]
-        ).T
-        source, target, T = lidar_pair()
+        misses = [miss(pair, 0.3, 1, k, **settings) for k, pair in enumerate(pairs)]
+        (error, iterations, taken), (source, target, T) = np.array(misses).T, lidar_pair()
         own = align(source, target, config=Config(**settings))
-        first = (
-            np.linalg.norm(se3.difference(own.T_target_source, T)[:3]) if own.converged else np.inf
-        )
+        first = math.dist(own.T_target_source[:3, 3], T[:3, 3]) if own.converged else np.inf
         yield name, 100 * first, 100 * error.max(), np.median(iterations), np.median(taken)
 
 
 def _basins(pairs: list[Pair]) -> Iterator[tuple[object, ...]]:
+    def share(method: str, metres: float) -> float:
+        guesses = ((pair, metres, 4 * metres * (-1) ** k, 1.3 * k) for k, pair in enumerate(pairs))
+        return float(np.mean([miss(*guess, method=method)[0] < 0.2 for guess in guesses]))
+
     for name in METHODS:
-        found = [
-            np.mean(
-                [
-                    miss(p, m, 4 * m * (-1) ** k, 1.3 * k, method=name)[0] < 0.2
-                    for k, p in enumerate(pairs)
-                ]
-            )
-            for m in _OFFSETS
-        ]
-        yield name, *(f"{share:.0%}" for share in found)
+        yield name, *(f"{share(name, metres):.0%}" for metres in _OFFSETS)
+
+
+def _colours() -> Iterator[tuple[object, ...]]:
+    for name in _KERNELS:
+        runs = (rgbd(**VARIANTS[name], appearance=used) for used in (True, False))
+        yield name, *("{ate_m:.3f} m, {end_deg:.2f} deg".format(**run) for run in runs)
 
 
 def _slices(pair: Pair) -> None:
@@ -109,15 +105,11 @@ def _slices(pair: Pair) -> None:
     source, target = (Cloud(centroids(points, 0.25), 1.0) for points in pair[:2])
     for k, axes in enumerate(figure.subplots(2, 3, sharey=True).flat):
         steps = np.linspace(-1, 1, 61) * (3.0 if k < 3 else 0.5)
-        for name in ("gcvo", "gcvo, the paper's form", "cvo"):
+        for name in _KERNELS:
             method = method_for(Config(**VARIANTS[name]))
             poses = [se3.nudged(pair[2], np.eye(6)[k] * step) for step in steps]
-            values = np.array(
-                [
-                    linearize(method.pair(source, target, T, STAGES[3]), T, method.loss).value
-                    for T in poses
-                ]
-            )
+            paired = (method.pair(source, target, T, STAGES[3]) for T in poses)
+            values = np.array([linearize(pairs, pairs.T, method.loss).value for pairs in paired])
             axes.plot(steps, values / values.max(), label=name)
         axes.set(xlabel=_AXES[k], ylabel="criterion / its peak" * (k % 3 == 0))
     figure.legend(
@@ -152,27 +144,10 @@ def main() -> None:
     names = "Method", "lidar-pair (cm)", "Worst of 10 KITTI pairs (cm)", "Iterations", "Time (ms)"
     table("Pairs", names, _pairs(pairs))
     table("Basins", ("Method", *(f"{m:g} m, {4 * m:g} deg" for m in _OFFSETS)), _basins(pairs[::2]))
-    table(
-        "Frame to frame: aligned error, relative error",
-        ("Method", "Voxel", "Random", "Time (ms)"),
-        _stacks(*drive),
-    )
-    table(
-        "tum-rgbd: position RMS, rotation at the end",
-        ("Method", "With colour", "Without"),
-        (
-            (
-                name,
-                *(
-                    "{ate_m:.3f} m, {end_deg:.2f} deg".format(
-                        **rgbd(**VARIANTS[name], appearance=a)
-                    )
-                    for a in (True, False)
-                ),
-            )
-            for name in ("gcvo", "gcvo, the paper's form", "cvo")
-        ),
-    )
+    names = "Method", "Voxel", "Random", "Time (ms)"
+    table("Frame to frame: aligned error, relative error", names, _stacks(*drive))
+    names = "Method", "With colour", "Without"
+    table("tum-rgbd: position RMS, rotation at the end", names, _colours())
     _slices(pairs[2])
 
 

@@ -46,13 +46,8 @@ def _live(beams: int, columns: int, rate: int) -> tuple[object, ...]:
         share = (_cpu_seconds(ros.process.pid) - busy) / (time.monotonic() - start)
         ros.pause(1.5)
         memory, answered = megabytes("VmHWM", ros.process.pid), f"{len(delays)} of {len(clouds)}"
-    return (
-        f"{beams} x {columns}, {rate} Hz",
-        answered,
-        *np.percentile(delays, [50, 99]),
-        f"{share:.0%}",
-        memory,
-    )
+    lidar = f"{beams} x {columns}, {rate} Hz"
+    return lidar, answered, *np.percentile(delays, [50, 99]), f"{share:.0%}", memory
 
 
 def _soak(hours: float) -> Iterator[tuple[object, ...]]:
@@ -70,36 +65,20 @@ def _soak(hours: float) -> Iterator[tuple[object, ...]]:
             worst = max(corrected for _, corrected in vehicle.errors[first:])
             counts = vehicle.sent, ros.value("scans_answered"), ros.value("scans_dropped")
             speed = vehicle.sent * drive.period / (time.monotonic() - start)
-            yield (
-                f"{60 * hours * part / 8:.0f}",
-                *counts,
-                f"{megabytes('VmRSS', ros.process.pid):.0f}",
-                worst,
-                speed,
-            )
+            memory = f"{megabytes('VmRSS', ros.process.pid):.0f}"
+            yield f"{60 * hours * part / 8:.0f}", *counts, memory, worst, speed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=float, metavar="HOURS")
     if hours := parser.parse_args().soak:
-        names = (
-            "Minutes driven",
-            "Sent",
-            "Answered",
-            "Dropped",
-            "Memory (MB)",
-            "Worst error (m)",
-            "Speed-up",
-        )
+        names = "Minutes", "Sent", "Answered", "Dropped", "Memory (MB)", "Worst (m)", "Speed-up"
         table("Soak", names, _soak(hours))
     else:
         names = "LiDAR", "Answered", "Latency (ms)", "99 % (ms)", "CPU, of one core", "Peak (MB)"
-        table(
-            "Publish to correction",
-            names,
-            (_live(*s) for s in ((32, 1024, 10), (64, 2048, 10), (128, 2048, 20))),
-        )
+        lidars = (32, 1024, 10), (64, 2048, 10), (128, 2048, 20)
+        table("Publish to correction", names, (_live(*lidar) for lidar in lidars))
 
 
 if __name__ == "__main__":

@@ -54,9 +54,8 @@ def _real(name: str, rounds: int) -> Iterator[tuple[object, ...]]:
     for peer, (make, sizes) in COARSER.items():
         tried = {size: measure(partial(make, size), *drive) for size in sizes}
         if fine := {np.median(t): size for size, (error, t) in tried.items() if error < _TRACKS}:
-            makers[f"{peer} {fine[min(fine)]} m, fastest that tracks"] = partial(
-                make, fine[min(fine)]
-            )
+            size = fine[min(fine)]
+            makers[f"{peer} {size} m, fastest that tracks"] = partial(make, size)
     runs = [{label: measure(make, *drive) for label, make in makers.items()} for _ in range(rounds)]
     times = {label: np.median([run[label][1] for run in runs], axis=0) for label in makers}
     for label, taken in times.items():
@@ -66,12 +65,8 @@ def _real(name: str, rounds: int) -> Iterator[tuple[object, ...]]:
 
 def _simulated() -> Iterator[tuple[object, ...]]:
     """Each is compared with the truth at the instant that suits it best."""
-    for scene, distorted in (
-        ("town", True),
-        ("town", False),
-        ("traffic", True),
-        ("dirt-track", True),
-    ):
+    cases = ("town", True), ("town", False), ("traffic", True), ("dirt-track", True)
+    for scene, distorted in cases:
         drive = Drive.through(scene, 7, distorted=distorted)
         scans, seconds = [r.scan for r in drive.readings()], np.arange(len(drive)) * drive.period
         truths = [drive.truth(seconds + lag) @ drive.T_base_sensor for lag in (0, SWEEP / 2, SWEEP)]

@@ -111,11 +111,8 @@ def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) ->
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    names = [
-        line
-        for line in (info.read_text() if info.exists() else "").splitlines()
-        if "model name" in line
-    ]
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line for line in lines if "model name" in line]
     name = names[0].partition(": ")[2] if names else platform.machine()
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
 

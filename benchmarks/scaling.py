@@ -80,10 +80,8 @@ def _loads(readings: list[Reading], truth: Array) -> Iterator[tuple[str, float, 
     yield "ten times the points", *times([denser(reading) for reading in readings[:30]])
     points = read_points(inputs("kitti-00") / "map.pcd")
     yield "on a prior map", *times(readings, points)
-    yield (
-        "on ten times that map",
-        *times(readings, np.vstack([points + [0, 300 * k, 0, 0] for k in range(10)])),
-    )
+    larger = np.vstack([points + [0, 300 * k, 0, 0] for k in range(10)])
+    yield "on ten times that map", *times(readings, larger)
 
 
 def _starts() -> Iterator[tuple[str, float]]:
@@ -91,11 +89,8 @@ def _starts() -> Iterator[tuple[str, float]]:
     with tempfile.TemporaryDirectory() as cache:
         for name in ("cold: compiling", "warm"):
             start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", code],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                check=True,
-            )
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.check_call([sys.executable, "-c", code], env=environment)
             yield name, time.perf_counter() - start
 
 

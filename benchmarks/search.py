@@ -90,9 +90,7 @@ def _wrong_maps(count: int) -> Iterator[tuple[object, ...]]:
     for name, other in zip(DRIVES + LOGS, others, strict=True):
         fixes = sum(s.fixed for s in real_starts(name, count, other))
         yield name, other, f"{fixes} of {count}"
-    towns = [
-        Drive.through("town", seed, start=9.0 * seed, seconds=3) for seed in range(1, count + 1)
-    ]
+    towns = [Drive.through("town", k, start=9.0 * k, seconds=3) for k in range(1, count + 1)]
     points = whole_town(0)
     fixes = sum(start(points, town.readings(), truth_of(town)).fixed for town in towns)
     yield "simulated towns", "another town", f"{fixes} of {count}"
@@ -109,43 +107,25 @@ def _sizes() -> Iterator[tuple[object, ...]]:
         localizer = Localizer(map=np.concatenate(parts))
         began = time.perf_counter()
         result = localizer.step(**reading.arguments())
-        yield (
-            f"{200 * side} m",
-            f"{len(localizer.tiles.snapshot()):,}",
-            time.perf_counter() - began,
-            result.reason == CONFIRMING,
-        )
+        seconds, found = time.perf_counter() - began, result.reason == CONFIRMING
+        yield f"{200 * side} m", f"{len(localizer.tiles):,}", seconds, found
+
+
+def _kidnappings() -> Iterator[tuple[int, float]]:
+    for run in map(kidnapping, range(5)):
+        wrong = np.sum((run.states == "tracking") & (run.distances > 1))
+        yield wrong, (np.flatnonzero(run.distances > 0.1).max() - 19) / 10
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--starts", type=int, default=50)
-    count = parser.parse_args().starts
-    table(
-        "One search", ("Side of the map", "Points", "Seconds", "Found"), islice(_sizes(), 1, None)
-    )
-    names = (
-        "Data",
-        "Within",
-        "Starts",
-        "Wrong place",
-        "Scans: median / most",
-        "Metres: median / most",
-    )
-    table("Random starts", names, _starts(count))
+    count, sizes = parser.parse_args().starts, islice(_sizes(), 1, None)  # the first warms up
+    table("One search", ("Side of the map", "Points", "Seconds", "Found"), sizes)
+    spans = "Scans: median / most", "Metres: median / most"
+    table("Random starts", ("Data", "Within", "Starts", "Wrong place", *spans), _starts(count))
     table("On the wrong map", ("Scans", "Map", "Starts that got a fix"), _wrong_maps(count // 5))
-    runs = (kidnapping(seed) for seed in range(5))
-    table(
-        "Carried 80 m",
-        ("Wrong yet tracking", "Seconds until within 10 cm"),
-        (
-            (
-                np.sum((run.states == "tracking") & (run.distances > 1)),
-                (np.flatnonzero(run.distances > 0.1).max() - 19) / 10,
-            )
-            for run in runs
-        ),
-    )
+    table("Carried 80 m", ("Wrong yet tracking", "Seconds until within 10 cm"), _kidnappings())
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pytest
 from helpers.scenes import save, town
 
 from benchmarks.data import inputs, recorded
-from benchmarks.maps import trails
+from benchmarks.maps import second_half, trails
 from benchmarks.runs import AT_ORIGIN, follow
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
@@ -52,12 +52,8 @@ def test_a_loaded_map_changes_only_with_mapping_on(mapping):
         assert len(new) == len(old)
 
 
-def test_half_of_hilti_mapped_saved_and_loaded_localizes_the_other_half(data, tmp_path):
-    readings, truth = recorded("hilti-hall")
-    follow(first := Localizer(), readings[:88], truth)
-    first.save_map(tmp_path / "hall.pcd")
-    (second := Localizer(map=tmp_path / "hall.pcd")).set_pose(truth[88])
-    run = follow(second, readings[88:], truth[88:])
+def test_half_of_hilti_mapped_saved_and_loaded_localizes_the_other_half(data):
+    run = second_half()
     assert "lost" not in run.states
     # The reference has itself drifted by the restart (docs/maps.md), so it is matched there.
     assert run.distances[0] < 0.1

@@ -23,7 +23,7 @@ def test_a_real_drive_is_mapped_and_tracked_throughout(name, wheels, limit):
 
 @pytest.mark.parametrize("name", LOGS)
 def test_a_real_laser_on_real_wheels_stays_on_its_map_with_an_honest_covariance(name):
-    run = covariance.on_log(name)
+    run = covariance.on_its_map(name)
     assert "lost" not in run.states
     assert np.mean(run.distances < 0.3) >= 0.99
     assert np.median(run.distances) < 0.04
