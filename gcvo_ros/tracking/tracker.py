@@ -107,7 +107,8 @@ class Tracker:
     def _examine(self, attempt: Attempt, sweep: Sweep, surfels: SurfelMap) -> Evidence:
         """Rays are cast only when the overlap leaves room for doubt."""
         fit, usual = attempt.fit, self._attempts[sweep.sensor].upright
-        if self.judge.state == TRACKING and fit.tally.upright > max(0.7, 0.9 * usual):
+        sure = self.judge.state == TRACKING and fit.tally.upright > max(0.7, 0.9 * usual)
+        if sure or self._frame:  # frame to frame, the map is only a record, and proves nothing
             return Evidence.of(fit, 0.0)
         view = View(attempt.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
         return Evidence.of(fit, view.conflict(surfels.surfels(0).gaussians, fit.T))

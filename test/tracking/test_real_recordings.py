@@ -21,6 +21,11 @@ def test_a_real_drive_is_mapped_and_tracked_throughout(name, wheels, limit):
     assert errors(np.array([r.T_map_base for r in run.results]), run.truth)["ate_aligned_m"] < limit
 
 
+def test_frame_to_frame_is_not_lost_over_the_traffic_in_a_map_that_it_does_not_use():
+    config = Config(wheels=False, target="frame")
+    assert set(follow(Localizer(config), *recorded("kitti-raw-0013")).states) == {"tracking"}
+
+
 @pytest.mark.parametrize("name", LOGS)
 def test_a_real_laser_on_real_wheels_stays_on_its_map_with_an_honest_covariance(name):
     run = covariance.on_its_map(name)
