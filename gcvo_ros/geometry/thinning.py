@@ -12,7 +12,7 @@ from .small import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, key_of, probe
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
-_PLENTY = 24_000  # returns that are read of a denser scan: more add time and no accuracy
+_PLENTY = 17_000  # returns that are read of a denser scan: more add time and no accuracy
 _NO_TIMES = np.zeros(0, np.float32)
 _SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
 _HAZY = 0.22  # the share of such voxels from which the air is not clear

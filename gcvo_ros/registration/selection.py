@@ -7,15 +7,18 @@ from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.small import vec_of
 from ..geometry.voxels import cell_of, home_of, key_of
 
-SURFELS = 1500
+SURFELS = 1000
 _UPRIGHT = 0.15  # voxels: the least vertical spread of what is not ground
 _GROUND_SHARE = 0.35
 _LONE = 0.15  # the chance of a single point, against that of a surface
+_PATCH = 8.0  # points on the ground; fewer are one ring, where a young map has no surface
 
 
 @helper
 def _claim(g: Record, spread: float) -> tuple[int, float]:
-    return int(g.zz >= spread), 1.0 if g.n > 1.5 else _LONE
+    if g.zz >= spread:
+        return 1, 1.0 if g.n > 1.5 else _LONE
+    return 0, min(1.0, (g.n / _PATCH) ** 2 + _LONE)
 
 
 @kernel

@@ -66,7 +66,7 @@ class Method:
     pairings: int = 4  # at most, in one stage
     stale: float = 1.0  # pairs serve until the scan has moved this many length scales
     settled: float = 0.03  # a step of fewer length scales is the last
-    sharpens: bool = False  # narrower kernels will follow, so the finest stage may stop sooner
+    sharpens: bool = False  # narrower kernels will follow, so the finest stages may stop sooner
 
 
 class Solution(NamedTuple):
@@ -84,7 +84,7 @@ def solve(
     iterations, radius = 0, source.radius
     for stage in stages:
         blur = stage.blur * source.voxel
-        tolerance = method.settled * blur * (4 if method.sharpens and stage == FINE else 1)
+        tolerance = method.settled * blur * (4 if method.sharpens and stage.level == 0 else 1)
         belief = prior.at(stage)
         # Pairs favour the pose they were made at. From afar, that stops a solve on its way.
         pairings, stale = (10, 0.1) if stage == STAGES[0] else (0, method.stale)
