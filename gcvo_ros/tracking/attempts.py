@@ -77,7 +77,7 @@ class Attempts:
             if not unproven(best.fit) and self._usual(best.fit, _STRICTLY if suspect else 1.0):
                 break
             other = attempt(guess, T, stages, guess.velocity)
-            if _beats(other.fit, best.fit):
+            if _beats(other.fit, best.fit) or (motion.clueless and _pins(other.fit, best.fit)):
                 best = other
             elif confirms(other, best) and not suspect:
                 break
@@ -92,9 +92,11 @@ class Attempts:
         skew = se3.displacement(velocity - best.velocity, first.radius) * sweep.duration
         if skew < 0.1 * sweep.voxel:
             return best._replace(velocity=velocity)
-        other = attempt(best.guess, fit.T, STAGES[-2:], velocity)  # was it motion, or a jump?
+        guess = best.guess._replace(T=fit.T) if motion.clueless else best.guess
+        other = attempt(guess, fit.T, STAGES[-2:], velocity)  # was it motion, or a jump?
         fit = finish(other.fit, other.cloud, target, other.prior, painted)
-        return other._replace(fit=fit) if fit.system.value > best.fit.system.value else best
+        deskewed = other._replace(fit=fit, guess=best.guess)
+        return deskewed if fit.system.value > best.fit.system.value else best
 
     def remember(self, attempt: Attempt) -> None:
         """Take note of an attempt that was used."""
@@ -114,6 +116,11 @@ class Attempts:
 
 def _beats(a: Fit, b: Fit) -> bool:
     return a.tally.score > _CLEARLY * b.tally.score + 0.5
+
+
+def _pins(a: Fit, b: Fit) -> bool:
+    """As good, and held in more directions: rails and rings also fit a vehicle that stands."""
+    return len(a.seen.weak) < len(b.seen.weak) and a.tally.score >= b.tally.score
 
 
 def _agree(a: Attempt, b: Attempt) -> bool:

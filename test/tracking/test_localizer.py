@@ -60,6 +60,8 @@ def test_a_false_start_with_no_wheels_costs_the_first_scans_and_says_so_in_the_c
         ("town", 4, {}),
         ("race-track", 4, {}),
         ("race-track", 13, {}),  # its first fit has a weak direction
+        ("race-track", 14, {}),  # and here the one after deskew
+        ("race-track", 10, {}),  # standing still fits nearly as well
         ("town", 13, {"beams": 16, "speed": 25}),  # under a tenth of it lies on the first scan
     ],
 )
