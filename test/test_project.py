@@ -51,10 +51,10 @@ def imports():
 def test_imports_point_one_way_and_only_the_node_knows_ros():
     rank = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
     for part, own, name in imports():
-        assert rank[name] < rank[part] if own else part == "ros" or not re.fullmatch(ROS, name), (
-            part,
-            name,
-        )
+        if own:
+            assert rank[name] < rank[part], (part, name)
+        else:
+            assert part == "ros" or not re.fullmatch(ROS, name), (part, name)
 
 
 def test_all_that_is_imported_is_declared():

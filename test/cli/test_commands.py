@@ -36,19 +36,12 @@ def test_the_demo_beats_the_wheels_and_offers_every_scene(tmp_path, gcvo):
 
 def test_a_run_writes_every_output_and_its_map_serves_the_next_and_is_kept(tmp_path, gcvo, bag):
     assert gcvo("run", bag, "--out", tmp_path)[0] == 0
-    trajectory, table, before = (
-        read_trajectory(tmp_path / "trajectory.tum"),
-        rows(tmp_path),
-        (tmp_path / "map.pcd").read_bytes(),
-    )
+    trajectory, table = read_trajectory(tmp_path / "trajectory.tum"), rows(tmp_path)
+    before = (tmp_path / "map.pcd").read_bytes()
     assert trajectory.seconds.tolist() == [float(row["stamp"]) for row in table]
     assert off(trajectory.poses[-1], town(2.0)[2][-1]) < 0.1
-    assert (
-        np.linalg.eigvalsh(
-            np.reshape([float(table[-1][f"cov_{k}"]) for k in range(36)], (6, 6))
-        ).min()
-        > 0
-    )
+    covariance = np.reshape([float(table[-1][f"cov_{k}"]) for k in range(36)], (6, 6))
+    assert np.linalg.eigvalsh(covariance).min() > 0
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 2
     again = "--map", tmp_path / "map.pcd", "--initial-pose", -1, 0, 0, 0.1, "--set", "mapping=true"
     assert gcvo("run", bag, "--out", tmp_path, *again)[0] == 0
@@ -116,17 +109,8 @@ def test_names_stay_text_in_the_report_and_the_table(tmp_path, gcvo):
         (t, topic if name == "/points" else name, m)
         for t, name, m in wire.drive(Drive.through("town", seconds=0.3))
     ]
-    assert (
-        gcvo(
-            "run",
-            wire.bag(tmp_path / "<b>$x^$", named),
-            "--out",
-            tmp_path,
-            "--set",
-            "map_frame=<script>",
-        )[0]
-        == 0
-    )
+    bag = wire.bag(tmp_path / "<b>$x^$", named)
+    assert gcvo("run", bag, "--out", tmp_path, "--set", "map_frame=<script>")[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert "<script>" not in page
     assert "<b>" not in page
@@ -134,10 +118,8 @@ def test_names_stay_text_in_the_report_and_the_table(tmp_path, gcvo):
 
 
 def test_a_kitti_folder_gives_poses_and_errors_in_its_cameras_frame(tmp_path, gcvo):
-    drive, camera = (
-        Drive.through("town", seconds=1, distorted=False),
-        se3.from_euler(0, 0.1, -0.3, np.pi / 2, -np.pi / 2),
-    )
+    drive = Drive.through("town", seconds=1, distorted=False)
+    camera = se3.from_euler(0, 0.1, -0.3, np.pi / 2, -np.pi / 2)
     (tmp_path / "00/velodyne").mkdir(parents=True)
     frames = [drive.frame(k / 10) for k in range(10)]
     for k, frame in enumerate(frames):
@@ -175,15 +157,10 @@ def test_absolute_and_relative_errors_are_evos_and_the_drift_is_kittis():
     from evo.core.trajectory import PosePath3D
 
     truth = Drive.through("town").truth(np.arange(300) / 10)
-    poses = truth @ [
-        se3.exp(twist)
-        for twist in np.random.default_rng(0).normal(0, 0.02, (300, 6)).cumsum(axis=0)
-    ]
-    ours, theirs, reference = (
-        errors(poses, truth),
-        PosePath3D(poses_se3=[*poses]),
-        PosePath3D(poses_se3=[*truth]),
-    )
+    drift = np.random.default_rng(0).normal(0, 0.02, (300, 6)).cumsum(axis=0)
+    poses = truth @ [se3.exp(twist) for twist in drift]
+    ours = errors(poses, truth)
+    theirs, reference = PosePath3D(poses_se3=[*poses]), PosePath3D(poses_se3=[*truth])
     part, angle = metrics.PoseRelation.translation_part, metrics.PoseRelation.rotation_angle_deg
     for name, metric in (
         ("ate_m", metrics.APE(part)),

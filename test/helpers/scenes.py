@@ -22,12 +22,8 @@ def still_pair():
     """Two undistorted scans, and T_target_source."""
     drive = Drive.through("town", 3, distorted=False, start=50)
     target, source = drive.frame(0.0), drive.frame(0.1)
-    T = (
-        se3.inverse(target.T_map_base @ drive.T_base_sensor)
-        @ source.T_map_base
-        @ drive.T_base_sensor
-    )
-    return source.points, target.points, T
+    before, after = (frame.T_map_base @ drive.T_base_sensor for frame in (target, source))
+    return source.points, target.points, se3.inverse(before) @ after
 
 
 def off(T, truth):
@@ -35,10 +31,6 @@ def off(T, truth):
 
 
 def save(path, points):
-    write_points(
-        path,
-        lambda: [points],
-        ("intensity",) * (points.shape[1] - 3),
-        np.array([points[:, :3].min(0), points[:, :3].max(0)]),
-    )
+    bounds = np.array([points[:, :3].min(0), points[:, :3].max(0)])
+    write_points(path, lambda: [points], ("intensity",) * (points.shape[1] - 3), bounds)
     return path

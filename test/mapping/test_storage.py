@@ -16,12 +16,8 @@ from gcvo_ros.mapping.surfel_map import SurfelMap
 from gcvo_ros.resume import last_pose
 
 SAMPLES = Path(__file__).parent.parent / "samples"
-POINTS = np.random.default_rng(0).integers([-9000] * 3 + [0], [9000] * 3 + [256], (5000, 4)) / [
-    128,
-    128,
-    1024,
-    1,
-]
+STEPS = np.array([128, 128, 1024, 1])  # in a metre, so that float32 holds the points exactly
+POINTS = np.random.default_rng(0).integers([-9000] * 3 + [0], [9000] * 3 + [256], (5000, 4)) / STEPS
 SAMPLE = [[-40.5, 2.25, 0.5, 7], [1.5, -2.0, 0.25, 80], [500000.125, 5400000.5, 310.0, 255]]
 SAVER = """
 import os, signal, sys, numpy, gcvo_ros
@@ -55,11 +51,8 @@ def test_maps_of_format_1_open_whole(name):
 
 
 def test_a_pose_of_format_1_opens_and_a_newer_one_is_refused_by_name(tmp_path, caplog):
-    assert last_pose(Config(pose_path=str(SAMPLES / "pose-v1.json")))[:3, 3].tolist() == [
-        1.5,
-        -2,
-        0.25,
-    ]
+    T = last_pose(Config(pose_path=str(SAMPLES / "pose-v1.json")))
+    assert T[:3, 3].tolist() == [1.5, -2, 0.25]
     (tmp_path / "p.json").write_text('{"version": 2}')
     assert last_pose(Config(pose_path=str(tmp_path / "p.json"))) is None
     assert "version 2" in caplog.text
@@ -79,9 +72,8 @@ def test_newer_or_incomplete_tiles_are_refused_by_name(tmp_path):
 @pytest.mark.parametrize(("name", "moment"), [("m.pcd", 0), ("tiles", 3), ("tiles", 8)])
 def test_a_process_killed_while_saving_leaves_the_previous_map(tmp_path, name, moment):
     Localizer(map=POINTS).save_map(tmp_path / name)
-    assert (
-        subprocess.run([sys.executable, "-c", SAVER, tmp_path / name, str(moment)]).returncode == -9
-    )
+    saver = subprocess.run([sys.executable, "-c", SAVER, tmp_path / name, str(moment)])
+    assert saver.returncode == -9
     np.testing.assert_array_equal(stored(tmp_path / name), np.unique(POINTS, axis=0))
 
 
@@ -89,10 +81,8 @@ def test_a_process_killed_while_saving_leaves_the_previous_map(tmp_path, name, m
 def test_a_write_that_runs_out_of_room_leaves_the_previous_map_and_no_litter(tmp_path, name):
     Localizer(map=POINTS).save_map(tmp_path / name)
     before, files = stored(tmp_path / name), sorted(tmp_path.rglob("*"))
-    larger, limits = (
-        Localizer(map=np.random.default_rng(1).uniform(0, 60, (50000, 3))),
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-    )
+    larger = Localizer(map=np.random.default_rng(1).uniform(0, 60, (50000, 3)))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
     try:
         with pytest.raises(InputError, match=name):

@@ -20,15 +20,10 @@ def test_no_message_ends_the_node_or_poisons_its_pose(driving):
     with driving() as node:
         node.drive(5)
         points, _, tf, _ = (vehicle := node.vehicle).publishers
-        short, unnamed, unstamped, huge, empty, repeated, old = (
-            vehicle.cloud(k) for k in (4, 4, 4, 4, 4, 4, 2)
-        )
-        short.data, unnamed.fields, huge.height, empty.width = (
-            short.data[:99],
-            unnamed.fields[1:],
-            2**31,
-            0,
-        )
+        short, unnamed, unstamped, huge, empty, repeated = (vehicle.cloud(4) for _ in range(6))
+        old = vehicle.cloud(2)
+        short.data, unnamed.fields = short.data[:99], unnamed.fields[1:]
+        huge.height, empty.width = 2**31, 0
         unstamped.header.stamp.sec = unstamped.header.stamp.nanosec = 0
         for w in (math.nan, 0.0):
             bad = messages.transform(
@@ -111,14 +106,8 @@ def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnost
                 if lead is not None:
                     wheels.publish(Odometry(header=messages.header(stamp + lead, "odom")))
                 head = messages.header(stamp, "/laser")
-                laser.publish(
-                    LaserScan(
-                        header=head,
-                        angle_increment=np.pi / 512,
-                        range_max=99.0,
-                        ranges=ranges.tolist(),
-                    )
-                )
+                beams = {"angle_increment": np.pi / 512, "ranges": ranges.tolist()}
+                laser.publish(LaserScan(header=head, range_max=99.0, **beams))
                 node.pause(0.05)
                 return node.status.message.startswith(text)
 
@@ -135,13 +124,8 @@ def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnost
         assert heard[-1].transforms[0].child_frame_id == "odom"
         static.publish(messages.transform(messages.header(0, "map"), "odom", np.eye(4)))
         until_it_says("a second publisher of map->odom", lead=0)
-        for text in (
-            "no scans",
-            "TF has no link",
-            "no odometry:",
-            "clock mismatch",
-            "second publisher",
-        ):
+        causes = "no scans", "TF has no link", "no odometry:", "clock mismatch", "second publisher"
+        for text in causes:
             assert node.log.count(text) == 1, node.log
 
 

@@ -17,6 +17,8 @@ from gcvo_ros.io.messages import decode, pose_of, stamp_of
 from gcvo_ros.io.point_files import read_points
 from gcvo_ros.io.transforms import matrix
 
+CONFIG = Path(__file__).parents[2] / "config"
+
 
 def kind(name):
     package, _, name = name.replace("/", ".").rpartition(".")
@@ -36,12 +38,9 @@ def test_kitti_at_recorded_speed_is_answered_as_it_is_offline(ros, data, tmp_pat
     from gcvo_ros.ros.subscriptions import STATIC_TF
 
     assert gcvo("run", inputs("kitti-00") / "bag", "--out", tmp_path)[0] == 0
-    offline = {
-        r.scan.stamp_ns: (r.T_odom_base, T)
-        for r, T in zip(
-            streamed("kitti-00"), read_trajectory(tmp_path / "trajectory.tum").poses, strict=True
-        )
-    }
+    trajectory = read_trajectory(tmp_path / "trajectory.tum")
+    poses = zip(streamed("kitti-00"), trajectory.poses, strict=True)
+    offline = {reading.scan.stamp_ns: (reading.T_odom_base, T) for reading, T in poses}
     tf = kind("tf2_msgs/msg/TFMessage")
     kinds = {
         "/points": kind("sensor_msgs/msg/PointCloud2"),
@@ -84,9 +83,7 @@ def test_it_publishes_only_map_to_odom_post_dated_and_all_that_rviz_shows(drivin
         "PoseWithCovariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
         "MarkerArray": "visualization_msgs/msg/MarkerArray",
     }
-    rviz = yaml.safe_load((Path(__file__).parents[2] / "config/localizer.rviz").read_text())[
-        "Visualization Manager"
-    ]
+    rviz = yaml.safe_load((CONFIG / "localizer.rviz").read_text())["Visualization Manager"]
     with driving(transform_tolerance=1) as node:
         node.drive(5)
         heard = {}
@@ -94,10 +91,8 @@ def test_it_publishes_only_map_to_odom_post_dated_and_all_that_rviz_shows(drivin
             topic, name = display["Topic"], types[display["Class"].partition("/")[2]]
             (offer,) = node.node.get_publishers_info_by_topic("/" + topic["Value"])
             latched = topic["Durability Policy"] == "Transient Local"
-            assert (offer.topic_type, offer.qos_profile.reliability) == (
-                name,
-                ReliabilityPolicy.RELIABLE,
-            )
+            assert offer.topic_type == name
+            assert offer.qos_profile.reliability == ReliabilityPolicy.RELIABLE
             assert (offer.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL) == latched
             heard[topic["Value"].partition("/")[2]] = node.listen(
                 kind(name), topic["Value"], LATCHED if latched else 5
@@ -200,7 +195,7 @@ def test_coloured_clouds_are_mapped_and_saved_periodically(driving):
 def test_parameters_are_described_change_live_and_bad_values_are_refused(driving):
     from rclpy.parameter import Parameter
 
-    with driving("--params-file", str(Path(__file__).parents[2] / "config/localizer.yaml")) as node:
+    with driving("--params-file", str(CONFIG / "localizer.yaml")) as node:
         described = node.call(
             kind("rcl_interfaces/srv/DescribeParameters"), "describe_parameters", names=[*SETTINGS]
         ).descriptors
@@ -221,9 +216,8 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
         results = node.call(
             kind("rcl_interfaces/srv/SetParameters"), "set_parameters", parameters=parameters
         ).results
-        assert [(r.successful, bool(r.reason)) for r in results] == [(False, True)] * 5 + [
-            (True, False)
-        ] * 3
+        assert [r.successful for r in results] == [False] * 5 + [True] * 3
+        assert all(bool(r.reason) != r.successful for r in results)
         node.drive(3)
         assert stamp_of(node.broadcasts[-1].header) == stamp_of(node.poses[-1].header) + 2 * 10**9
 

@@ -153,17 +153,8 @@ def test_empty_repeated_shuffled_and_unstamped_scans_poison_nothing():
         changed(good[0], points=p, times=None) for p in (np.zeros((0, 3)), np.full((99, 4), np.nan))
     ]
     unstamped = dataclasses.replace(changed(good[9], stamp_ns=0), T_odom_base=None, velocity=None)
-    readings = [
-        *empty,
-        *good[:5],
-        good[4],
-        good[7],
-        good[5],
-        good[8],
-        unstamped,
-        *good[10:20],
-        *good[30:],
-    ]
+    shuffled = [good[k] for k in (4, 7, 5, 8)]
+    readings = [*empty, *good[:5], *shuffled, unstamped, *good[10:20], *good[30:]]
     for localizer in (Localizer(), Localizer(AT_ORIGIN, points)):
         results = follow(localizer, readings, truth).results
         assert [(r.state, r.T_map_base, r.reason) for r in results[:2]] == [

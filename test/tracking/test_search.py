@@ -18,10 +18,8 @@ from gcvo_ros.sim.world import box
 
 def test_the_correlation_keeps_each_sectors_best_sum_and_heading():
     rng, reach = np.random.default_rng(0), 2 * coarse.REACH
-    field, cells = (
-        rng.integers(0, 256, (5 + reach, 7 + reach), "u1"),
-        rng.integers(0, reach, (16, 200, 2)),
-    )
+    field = rng.integers(0, 256, (5 + reach, 7 + reach), "u1")
+    cells = rng.integers(0, reach, (16, 200, 2))
     best = np.zeros((8, 5, 7), "u4")
     coarse._correlate(field.ravel(), (cells @ [7 + reach, 1]).astype("i4"), np.empty(7, "u2"), best)
     sums = np.array([sum(field[x : x + 5, y : y + 7].astype(int) for x, y in row) for row in cells])
@@ -118,12 +116,7 @@ def test_nothing_enters_the_map_while_lost():
     _, readings, truth, _ = town()
     follow(localizer := Localizer(), readings[:20], truth)
     before, elsewhere = localizer.tiles.snapshot().points(), town(4.0, seed=4)[1]
-    run = follow(
-        localizer,
-        [dataclasses.replace(r, scan=e.scan) for r, e in zip(readings, elsewhere, strict=True)][
-            20:32
-        ],
-        truth,
-    )
+    swapped = [dataclasses.replace(readings[k], scan=elsewhere[k].scan) for k in range(20, 32)]
+    run = follow(localizer, swapped, truth)
     assert run.states[-1] == "lost"
     np.testing.assert_array_equal(localizer.tiles.snapshot().points(), before)
