@@ -10,20 +10,23 @@ from ..geometry.voxels import cell_of, home_of, key_of
 SURFELS = 1000
 _UPRIGHT = 0.15  # voxels: the least vertical spread of what is not ground
 _GROUND_SHARE = 0.35
-_LONE = 0.15  # the chance of a single point, against that of a surface
+_LONE = 0.15  # the chance of a single point, against that of a patch
 _PATCH = 8.0  # points on the ground; fewer are one ring, where a young map has no surface
 
 
 @helper
 def _claim(g: Record, spread: float) -> tuple[int, float]:
     if g.zz >= spread:
-        return 1, 1.0 if g.n > 1.5 else _LONE
+        return 1, 1.0
     return 0, min(1.0, (g.n / _PATCH) ** 2 + _LONE)
 
 
 @kernel
 def _choose(gaussians: Array, voxel: float, spread: float, budget: int, out: Array) -> int:
-    """Each has its budget, so a few poles are all kept. The lot is by place, not by order."""
+    """Each has its budget, so a few poles are all kept.
+
+    The lot is by place, not by order. It changes from scan to scan, or its error would persist.
+    """
     lying = standing = 1e-9
     for g in gaussians:
         stands, claim = _claim(g, spread)
@@ -38,7 +41,7 @@ def _choose(gaussians: Array, voxel: float, spread: float, budget: int, out: Arr
         x, y, z = cell_of(vec_of(g), 1.0 / voxel)
         out[count] = g
         chance = 1.0 if len(gaussians) <= budget else claim * chances[stands]
-        count += home_of(key_of(x, y, z), 1024) < 1024 * chance
+        count += home_of(key_of(x, y, z + len(gaussians)), 1024) < 1024 * chance
     return count
 
 
