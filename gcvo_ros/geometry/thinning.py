@@ -205,7 +205,8 @@ def thin_sweep(
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
     limits = voxel, *ranges
     jobs = [partial(_clear_sums, points[a:b], seconds[a:b], stride, limits) for a, b in edges]
-    return _means(run_jobs(jobs, threads), T)
+    small = len(points) // stride < 2 * _CHUNK  # waking a thread would take longer than it saves
+    return _means(run_jobs(jobs, 1 if small else threads), T)
 
 
 def random_rows(

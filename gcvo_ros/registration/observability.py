@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsygv  # eigh(a, b), without its overhead
 
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import split_twist
@@ -70,9 +71,8 @@ def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Arra
     _shares(pairs.points, pairs.rows, system.pulls, T, sums)
     across, whole = sums / max(sums[1, 0, 0], 1.0)
     whole = whole + 1e-6 * np.eye(6)
-    whiten = np.linalg.solve(np.linalg.cholesky(basis @ whole @ basis.T), basis)
-    shares, vectors = np.linalg.eigh(whiten @ across @ whiten.T)
-    return shares, vectors.T @ whiten, whole
+    shares, vectors, _ = dsygv(basis @ across @ basis.T, basis @ whole @ basis.T)
+    return shares, vectors.T @ basis, whole
 
 
 def _hiding(weak: Array, metric: Array, least: float) -> Observability:

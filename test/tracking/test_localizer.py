@@ -90,7 +90,9 @@ def test_with_no_motion_distortion_the_first_scans_do_not_tilt_the_map():
 
 def test_results_do_not_depend_on_the_number_of_threads():
     drive = Drive.through("town", beams=64, columns=2048, seconds=0.5)
-    np.testing.assert_array_equal(*(simulate(drive, False, threads=n).errors for n in (1, 3)))
+    coloured = [changed(r, points=r.scan.points[:, [0, 1, 2, 3, 3, 3]]) for r in drive.readings()]
+    runs = (follow(Localizer(Config(threads=n)), coloured, truth_of(drive)) for n in (1, 3))
+    np.testing.assert_array_equal(*(run.errors for run in runs))  # colour is thinned in many chunks
 
 
 @pytest.mark.parametrize("beams", [1, 32])
