@@ -173,7 +173,8 @@ def lever(arm: Array) -> Array:
 
 def levered(covariance: Array, arm: Array) -> Array:
     """The covariance of that frame, exactly symmetric."""
-    moved = lever(arm) @ covariance @ lever(arm).T
+    J = lever(arm)
+    moved = J @ covariance @ J.T
     return (moved + moved.T) / 2
 
 

@@ -81,7 +81,7 @@ def save_or_rescue(snapshot: Snapshot, path: str | os.PathLike[str], spare: Path
     try:
         save_map(snapshot, path)
     except InputError as error:
-        if Path(path) == spare or not snapshot.tiles:
+        if Path(path) == spare:
             raise
         save_map(snapshot, spare)
         raise InputError(f"{error}; the map was saved to {spare} instead") from error

@@ -57,8 +57,7 @@ def _sharpened(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
         return fit
     pairs = narrowed(fit.pairs, fit.T, blur_of(source, FINE), _SHARP)
     method = dataclasses.replace(fit.method, pair=lambda *_: pairs, pairings=1, sharpens=False)
-    held = dataclasses.replace(prior, information=_firm(prior), visible=fit.seen.visible)
-    solution = solve(method, source, target, fit.T, held, (FINE,))
+    solution = solve(method, source, target, fit.T, _held(prior, fit), (FINE,))
     return dataclasses.replace(fit, T=solution.T, iterations=fit.iterations + solution.iterations)
 
 
@@ -67,9 +66,9 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
 
     Colour is used even where none is weak: unlike intensity, it is the same from every side.
     """
-    weak, firm = len(fit.seen.weak), dataclasses.replace(prior, information=_firm(prior))
+    weak = len(fit.seen.weak)
     if weak:
-        fit = _holding(fit, source, target, firm)
+        fit = _holding(fit, source, target, prior)
     coloured = has_colour(source) and fit.method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
@@ -87,13 +86,12 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
     if len(seen.weak) == weak:
         return fit
     painted = dataclasses.replace(painted, seen=seen)
-    return _holding(painted, source, target, firm) if len(seen.weak) else painted
+    return _holding(painted, source, target, prior) if len(seen.weak) else painted
 
 
 def _holding(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
     """The fit again, with its weak directions left to the prior."""
-    held = dataclasses.replace(prior, visible=fit.seen.visible)
-    again = register(fit.method, source, target, fit.T, held, STAGES[-1:])
+    again = register(fit.method, source, target, fit.T, _held(prior, fit), STAGES[-1:])
     return dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
@@ -104,9 +102,10 @@ def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pai
 _PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
 
 
-def _firm(prior: Prior) -> Array:
-    """With no prior, just enough of one to keep weak directions at the guess."""
-    return 1e-2 * np.eye(6) if prior.information is None else prior.information
+def _held(prior: Prior, fit: Fit) -> Prior:
+    """A prior that decides the weak directions. With none, just enough to keep the guess."""
+    information = 1e-2 * np.eye(6) if prior.information is None else prior.information
+    return dataclasses.replace(prior, information=information, visible=fit.seen.visible)
 
 
 def _judged(solution: Solution, method: Method, source: Cloud, prior: Prior) -> Fit:

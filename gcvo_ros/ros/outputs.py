@@ -45,7 +45,7 @@ class Outputs:
         head = messages.header(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
-                self._correct(result, result.T_map_odom, config)
+                self._correct(head, result, result.T_map_odom, config)
             self._pose.publish(messages.uncertain_pose(head, result.T_map_base, result.covariance))
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
@@ -53,13 +53,12 @@ class Outputs:
         if self._markers.get_subscription_count():
             self._markers.publish(markers(head, result))
 
-    def _correct(self, result: Result, T: Array, config: Config) -> None:
+    def _correct(self, head: messages.Header, result: Result, T: Array, config: Config) -> None:
         if config.tf_broadcast:
             stamp = result.stamp_ns + round(config.transform_tolerance * 1e9)
             self._health.own_stamps.append(stamp)
             later = messages.header(stamp, config.map_frame)
             self._tf.publish(messages.transform(later, config.odom_frame, T))
-        head = messages.header(result.stamp_ns, config.map_frame)
         self._correction.publish(messages.uncertain_pose(head, T, result.correction_covariance))
 
     def _extend_path(self, head: messages.Header, T: Array) -> None:
