@@ -15,8 +15,8 @@ from gcvo_ros import Config
 from gcvo_ros.cli.metrics import matched
 from gcvo_ros.cli.run import open_recording
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.io.feed import Reading
-from gcvo_ros.io.trajectory import read_trajectory
+from gcvo_ros.sensors.feed import Reading
+from gcvo_ros.formats.trajectory import read_trajectory
 
 DRIVES = ("kitti-00", "kitti-raw-0013", "hilti-hall")
 LOGS = ("intel-lab", "freiburg-079")

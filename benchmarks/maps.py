@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 
 from gcvo_ros import Localizer
 from gcvo_ros.cli.metrics import errors
-from gcvo_ros.io.point_files import write_points
+from gcvo_ros.formats.point_files import write_points
 from gcvo_ros.mapping.surfel_map import SurfelMap
 from gcvo_ros.sim.vehicle import Drive
 from gcvo_ros.warmup import warm_up

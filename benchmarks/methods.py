@@ -16,9 +16,9 @@ from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.cloud import Cloud
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.geometry.thinning import centroids
-from gcvo_ros.io.feed import Reading
-from gcvo_ros.io.point_files import read_points
-from gcvo_ros.io.trajectory import read_trajectory
+from gcvo_ros.sensors.feed import Reading
+from gcvo_ros.formats.point_files import read_points
+from gcvo_ros.formats.trajectory import read_trajectory
 from gcvo_ros.registration.criterion import linearize
 from gcvo_ros.registration.methods import method_for
 from gcvo_ros.registration.pairs import STAGES

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
-from gcvo_ros.io.messages import stamp_of
+from gcvo_ros.sensors.messages import stamp_of
 from gcvo_ros.ros.vehicle import Vehicle
 from gcvo_ros.sim.vehicle import Drive
 

@@ -11,7 +11,7 @@ import numpy as np
 from gcvo_ros import Config
 from gcvo_ros.cli.metrics import errors
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.io.messages import Scan
+from gcvo_ros.sensors.messages import Scan
 from gcvo_ros.sim.vehicle import SWEEP, Drive
 from gcvo_ros.warmup import warm_up
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry.compiled import Array, cores
-from gcvo_ros.io.messages import Scan
+from gcvo_ros.sensors.messages import Scan
 
 Odometer = Callable[[Scan], Callable[[], Array]]  # prepares a scan; only the second call is timed
 

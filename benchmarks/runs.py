@@ -16,7 +16,7 @@ from scipy.stats import chi2
 from gcvo_ros import Config, Localizer, Result
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.io.feed import Reading
+from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.sim.vehicle import Drive
 
 FIGURES = Path(__file__).parent.parent / "docs/figures"

@@ -16,8 +16,8 @@ import numpy as np
 
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.io.feed import Reading
-from gcvo_ros.io.point_files import read_points
+from gcvo_ros.sensors.feed import Reading
+from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.tracking.attempts import Attempts
 from gcvo_ros.tracking.sweep import Intake
 from gcvo_ros.tracking.tracker import Tracker

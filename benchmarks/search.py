@@ -11,8 +11,8 @@ import numpy as np
 from gcvo_ros import Localizer
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.io.feed import Reading
-from gcvo_ros.io.point_files import read_points
+from gcvo_ros.sensors.feed import Reading
+from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.search.finder import CONFIRMING
 from gcvo_ros.sim.vehicle import Drive
 

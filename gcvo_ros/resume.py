@@ -6,8 +6,8 @@ from pathlib import Path
 from .config import Config
 from .errors import InputError
 from .geometry.compiled import Array
-from .io.files import naming
-from .io.saved_pose import load_pose, save_pose
+from .formats.files import naming
+from .formats.saved_pose import load_pose, save_pose
 from .tracking.checks import checked_pose
 
 

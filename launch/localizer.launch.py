@@ -7,7 +7,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gcvo_ros import Config
-from gcvo_ros.io.settings import file_settings
+from gcvo_ros.formats.settings import file_settings
 from launch import LaunchContext, LaunchDescription
 
 CONFIG = Path(__file__).parent.parent / "config"

@@ -13,14 +13,16 @@ import pytest
 
 import gcvo_ros
 from gcvo_ros import Config
-from gcvo_ros.io.settings import file_settings
+from gcvo_ros.formats.settings import file_settings
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     "errors",
     "config",
     "geometry",
-    "io",
+    "formats",
+    "sensors",
+    "recordings",
     "sim registration mapping",
     "tracking",
     "search result resume pair",

@@ -6,9 +6,9 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..io.files import naming
-from ..io.point_files import read_points
-from ..io.trajectory import table
+from ..formats.files import naming
+from ..formats.point_files import read_points
+from ..formats.trajectory import table
 from ..pair import align
 from ..tracking.checks import checked_pose
 from .options import config_of

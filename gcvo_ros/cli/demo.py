@@ -4,8 +4,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..io.recording import Recording
-from ..io.trajectory import Trajectory
+from ..recordings.recording import Recording
+from ..formats.trajectory import Trajectory
 from ..localizer import Localizer
 from ..sim.vehicle import EPOCH_NS, Drive
 from .options import config_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..io.feed import Reading
-from ..io.trajectory import seconds_text
+from ..sensors.feed import Reading
+from ..formats.trajectory import seconds_text
 from ..result import Result
 
 _NOWHERE = np.full((4, 4), np.nan)

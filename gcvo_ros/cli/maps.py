@@ -6,8 +6,8 @@ from argparse import Namespace
 import numpy as np
 
 from ..errors import InputError
-from ..io.point_files import feature_names
-from ..io.trajectory import read_trajectory
+from ..formats.point_files import feature_names
+from ..formats.trajectory import read_trajectory
 from ..mapping.exports import OCCUPANCY, export
 from ..mapping.storage import load_map, map_chunks
 from ..mapping.tile_folder import write_folder

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..geometry.compiled import Array
-from ..io.trajectory import Trajectory
+from ..formats.trajectory import Trajectory
 from ..registration.icp import absolute_orientation
 
 _SAME_TIME = 0.02  # s

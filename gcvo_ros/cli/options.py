@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ..config import Config
-from ..io.settings import file_settings, typed_settings
+from ..formats.settings import file_settings, typed_settings
 
 _FLAGS = {"map": "map_path", "initial_pose": "initial_pose", "method": "method"}
 

@@ -11,9 +11,9 @@ import numpy as np
 from ..config import Config
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..io.files import write_text
-from ..io.recording import Recording
-from ..io.trajectory import Trajectory, kitti_text, tum_text
+from ..formats.files import write_text
+from ..recordings.recording import Recording
+from ..formats.trajectory import Trajectory, kitti_text, tum_text
 from ..localizer import Localizer
 from ..mapping.storage import save_or_rescue
 from ..mapping.tiles import Snapshot

@@ -13,13 +13,13 @@ from tqdm import tqdm
 
 from ..config import Config
 from ..errors import InputError
-from ..io.bag import Bag, storage_files
-from ..io.bag_recording import bag_recording
-from ..io.files import existing, naming
-from ..io.folders import folder_recording
-from ..io.problems import Problems
-from ..io.recording import Recording
-from ..io.trajectory import Trajectory, read_trajectory
+from ..recordings.bag import Bag, storage_files
+from ..recordings.bag_recording import bag_recording
+from ..formats.files import existing, naming
+from ..recordings.folders import folder_recording
+from ..sensors.problems import Problems
+from ..recordings.recording import Recording
+from ..formats.trajectory import Trajectory, read_trajectory
 from ..localizer import Localizer
 from ..warmup import warm_up
 from .journal import Journal

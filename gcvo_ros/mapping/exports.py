@@ -10,9 +10,9 @@ from ..geometry.compiled import Array
 from ..geometry.shapes import PLANE, axes, means
 from ..geometry.surfels import Surfels
 from ..geometry.thinning import centroids
-from ..io.files import replacing
-from ..io.nav2 import Grid, write_nav2
-from ..io.point_files import write_points
+from ..formats.files import replacing
+from ..formats.nav2 import Grid, write_nav2
+from ..formats.point_files import write_points
 from .grids import height_map, occupancy
 from .storage import save_map
 from .tiles import TILE, Snapshot

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..geometry.compiled import Array, kernel
-from ..io.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
+from ..formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
 from .tiles import Snapshot
 
 MAX_CELLS = 50_000_000

@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..geometry.cloud import checked_points
 from ..geometry.compiled import Array
 from ..geometry.thinning import filled_voxel
-from ..io.files import by_number, existing, naming
-from ..io.point_files import WRITTEN, feature_names, point_chunks, write_points
-from ..io.records import CHUNK
+from ..formats.files import by_number, existing, naming
+from ..formats.point_files import WRITTEN, feature_names, point_chunks, write_points
+from ..formats.records import CHUNK
 from .tile_folder import INDEX, read_folder, write_folder
 from .tiles import Snapshot, Tiles, read
 

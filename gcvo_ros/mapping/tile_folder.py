@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..io.files import check_version, naming, read_text, replacing, write_text
+from ..formats.files import check_version, naming, read_text, replacing, write_text
 from .tiles import TILE, Snapshot, TileFile, read
 
 VERSION = 1

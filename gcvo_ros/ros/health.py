@@ -11,8 +11,8 @@ from typing import Any
 
 from ..config import Config
 from ..errors import InputError
-from ..io.messages import frame_of, stamp_of
-from ..io.problems import Problems
+from ..sensors.messages import frame_of, stamp_of
+from ..sensors.problems import Problems
 from ..result import Result
 from ..search.finder import BEGUN, CONFIRMING
 

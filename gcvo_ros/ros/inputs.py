@@ -11,8 +11,8 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from ..config import Config
-from ..io.feed import Feed, Reading
-from ..io.messages import stamp_of
+from ..sensors.feed import Feed, Reading
+from ..sensors.messages import stamp_of
 from .health import Health
 from .seam import transforms
 from .subscriptions import STATIC_TF, Matching

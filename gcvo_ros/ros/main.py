@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..io.settings import NODE
+from ..formats.settings import NODE
 from .process import run_node
 
 

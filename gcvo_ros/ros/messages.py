@@ -13,8 +13,8 @@ from tf2_msgs.msg import TFMessage
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..io.nav2 import Grid
-from ..io.point_files import feature_names, record_type, to_records
+from ..formats.nav2 import Grid
+from ..formats.point_files import feature_names, record_type, to_records
 from .seam import cloud_message
 
 

@@ -9,7 +9,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from ..config import Config
-from ..io.feed import Reading
+from ..sensors.feed import Reading
 from ..localizer import Localizer
 from ..warmup import warm_up
 from . import parameters, services

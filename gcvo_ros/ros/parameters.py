@@ -16,7 +16,7 @@ from rclpy.parameter import Parameter
 
 from ..config import SETTINGS, Config, Setting
 from ..errors import InputError
-from ..io.settings import ROS_OWN
+from ..formats.settings import ROS_OWN
 from ..mapping.storage import check_save_path
 
 

@@ -8,8 +8,8 @@ from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2, PointField
 
 from ..geometry.compiled import Array
-from ..io.messages import DATATYPES, Pose, pose_of
-from ..io.transforms import Transforms, TransformTree, matrix
+from ..sensors.messages import DATATYPES, Pose, pose_of
+from ..sensors.transforms import Transforms, TransformTree, matrix
 
 try:
     import tf2_ros

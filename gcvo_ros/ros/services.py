@@ -14,8 +14,8 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from ..errors import InputError
-from ..io.messages import frame_of, pose_of
-from ..io.transforms import matrix
+from ..sensors.messages import frame_of, pose_of
+from ..sensors.transforms import matrix
 from ..localizer import Localizer
 from .health import Health
 from .worker import Worker

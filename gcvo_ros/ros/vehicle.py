@@ -10,9 +10,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from ..io.messages import pose_of, stamp_of
-from ..io.point_files import to_records
-from ..io.transforms import matrix
+from ..sensors.messages import pose_of, stamp_of
+from ..formats.point_files import to_records
+from ..sensors.transforms import matrix
 from ..sim.vehicle import EPOCH_NS, SWEEP, Drive
 from . import messages
 from .seam import cloud_message

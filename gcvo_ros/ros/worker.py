@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from ..io.feed import Reading
+from ..sensors.feed import Reading
 from .health import Health
 
 R = TypeVar("R")

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.thinning import centroids
-from ..io.feed import Reading
-from ..io.messages import Scan
+from ..sensors.feed import Reading
+from ..sensors.messages import Scan
 from .scenes import SCENES, Scene
 
 EPOCH_NS = 1_700_000_000 * 10**9

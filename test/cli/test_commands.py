@@ -12,7 +12,7 @@ from gcvo_ros import Localizer
 from gcvo_ros.cli.main import SCENES
 from gcvo_ros.cli.metrics import errors
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.trajectory import kitti_text, read_trajectory
+from gcvo_ros.formats.trajectory import kitti_text, read_trajectory
 from gcvo_ros.sim import scenes
 from gcvo_ros.sim.vehicle import Drive
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.runs import truth_of
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.point_files import write_points
+from gcvo_ros.formats.point_files import write_points
 from gcvo_ros.sim.vehicle import Drive
 
 

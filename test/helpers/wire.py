@@ -4,8 +4,8 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.bag import _types
-from gcvo_ros.io.messages import DATATYPES
+from gcvo_ros.recordings.bag import _types
+from gcvo_ros.sensors.messages import DATATYPES
 
 CODES = {kind: code for code, kind in DATATYPES.items()}
 

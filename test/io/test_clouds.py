@@ -5,9 +5,9 @@ import pytest
 from helpers.wire import DRIVERS, wire
 
 from gcvo_ros import InputError
-from gcvo_ros.io.bag import Bag
-from gcvo_ros.io.messages import Scan, decode
-from gcvo_ros.io.point_times import interpret
+from gcvo_ros.recordings.bag import Bag
+from gcvo_ros.sensors.messages import Scan, decode
+from gcvo_ros.sensors.point_times import interpret
 
 STAMP = 1_700_000_000 * 10**9
 SWEEP = np.linspace(0, 0.1, 50)

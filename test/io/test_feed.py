@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from gcvo_ros import Config
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.feed import Feed
-from gcvo_ros.io.messages import Scan
-from gcvo_ros.io.problems import Problems
-from gcvo_ros.io.transforms import TransformTree
+from gcvo_ros.sensors.feed import Feed
+from gcvo_ros.sensors.messages import Scan
+from gcvo_ros.sensors.problems import Problems
+from gcvo_ros.sensors.transforms import TransformTree
 
 START = 1_700_000_000
 

@@ -7,7 +7,7 @@ import pytest
 from helpers.point_files import FLAVOURS, damaged, sample
 
 from gcvo_ros import InputError
-from gcvo_ros.io.point_files import read_points
+from gcvo_ros.formats.point_files import read_points
 
 COUNTS = {
     "ascii_multi_count.pcd": 8, "ascii_with_underscore.pcd": 213, "autzen-utm.pcd": 1065,

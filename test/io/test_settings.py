@@ -1,7 +1,7 @@
 import pytest
 
 from gcvo_ros import Config, InputError
-from gcvo_ros.io.settings import file_settings, typed_settings
+from gcvo_ros.formats.settings import file_settings, typed_settings
 
 BODY = "ros__parameters: {max_range: 50, initial_pose: [1, 2.5, 0, 0], use_sim_time: true}"
 EXPECTED = Config(max_range=50.0, initial_pose=(1.0, 2.5, 0.0, 0.0))

@@ -9,7 +9,7 @@ import pytest
 from helpers.scenes import save
 
 from gcvo_ros import Config, InputError, Localizer
-from gcvo_ros.io.point_files import read_points
+from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.mapping import tiles
 from gcvo_ros.mapping.storage import load_map
 from gcvo_ros.mapping.surfel_map import SurfelMap

@@ -9,9 +9,9 @@ from benchmarks.maps import second_half, trails
 from benchmarks.runs import AT_ORIGIN, follow
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.nav2 import FREE, OCCUPIED, UNKNOWN
-from gcvo_ros.io.point_files import read_points
-from gcvo_ros.io.records import header_lines
+from gcvo_ros.formats.nav2 import FREE, OCCUPIED, UNKNOWN
+from gcvo_ros.formats.point_files import read_points
+from gcvo_ros.formats.records import header_lines
 from gcvo_ros.mapping.grids import occupancy
 from gcvo_ros.mapping.storage import load_map
 from gcvo_ros.mapping.visibility import View

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.feed import Reading
-from gcvo_ros.io.messages import Scan
+from gcvo_ros.sensors.feed import Reading
+from gcvo_ros.sensors.messages import Scan
 from gcvo_ros.ros.health import Health
 from gcvo_ros.ros.worker import Worker
 from gcvo_ros.sim.vehicle import EPOCH_NS, Drive

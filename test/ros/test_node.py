@@ -13,9 +13,9 @@ from helpers.scenes import off, save, town
 
 from gcvo_ros.config import SETTINGS
 from gcvo_ros.geometry import se3
-from gcvo_ros.io.messages import decode, pose_of, stamp_of
-from gcvo_ros.io.point_files import read_points
-from gcvo_ros.io.transforms import matrix
+from gcvo_ros.sensors.messages import decode, pose_of, stamp_of
+from gcvo_ros.formats.point_files import read_points
+from gcvo_ros.sensors.transforms import matrix
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -33,8 +33,8 @@ def test_kitti_at_recorded_speed_is_answered_as_it_is_offline(ros, data, tmp_pat
     from rclpy.serialization import deserialize_message
 
     from benchmarks.data import inputs, streamed
-    from gcvo_ros.io.bag import Bag
-    from gcvo_ros.io.trajectory import read_trajectory
+    from gcvo_ros.recordings.bag import Bag
+    from gcvo_ros.formats.trajectory import read_trajectory
     from gcvo_ros.ros.subscriptions import STATIC_TF
 
     assert gcvo("run", inputs("kitti-00") / "bag", "--out", tmp_path)[0] == 0

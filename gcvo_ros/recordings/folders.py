@@ -12,12 +12,12 @@ from ..config import Config
 from ..errors import InputError
 from ..geometry import se3
 from ..geometry.compiled import Array
-from .feed import Reading
-from .files import by_number, naming
-from .messages import Scan
-from .point_files import READERS, read_points
+from ..sensors.feed import Reading
+from ..formats.files import by_number, naming
+from ..sensors.messages import Scan
+from ..formats.point_files import READERS, read_points
 from .recording import Recording
-from .trajectory import nanoseconds, table, words
+from ..formats.trajectory import nanoseconds, table, words
 
 _PERIOD_NS = 100_000_000  # where nothing gives the times
 _DEPTH_UNITS = 5000.0  # for each metre

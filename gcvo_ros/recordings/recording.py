@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ..geometry.compiled import Array
-from .feed import Reading
+from ..sensors.feed import Reading
 
 
 @dataclass

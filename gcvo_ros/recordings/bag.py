@@ -15,7 +15,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
 from .bag_files import MAX_RECORD, STORAGES, Topic
-from .files import by_number, naming
+from ..formats.files import by_number, naming
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _PACKAGES = {"Odometry": "nav_msgs", "TFMessage": "tf2_msgs"}

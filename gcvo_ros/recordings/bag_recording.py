@@ -10,11 +10,11 @@ from ..config import Config
 from ..errors import InputError
 from .bag import Bag
 from .bag_files import rooted
-from .feed import Feed, Reading
-from .messages import frame_of
-from .problems import Problems
+from ..sensors.feed import Feed, Reading
+from ..sensors.messages import frame_of
+from ..sensors.problems import Problems
 from .recording import Recording
-from .transforms import TransformTree
+from ..sensors.transforms import TransformTree
 
 _SAMPLE = 500  # messages of /tf that are looked through for frames
 _log = logging.getLogger(__name__)

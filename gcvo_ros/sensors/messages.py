@@ -10,7 +10,7 @@ from ..config import MAX_COORDINATE, MAX_POINTS
 from ..errors import InputError
 from ..geometry.compiled import Array
 from .point_times import NAMES, PointTimes, interpret
-from .records import to_rows
+from ..formats.records import to_rows
 
 DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
 Pose = tuple[float, ...]  # x y z, then a unit quaternion x y z w

@@ -1,1 +1,0 @@
-"""Messages, point files, bags and trajectories. Nothing here needs ROS."""

@@ -1,0 +1,1 @@
+"""Recordings that `gcvo run` reads: bags, and folders of scans."""

@@ -1,0 +1,1 @@
+"""Sensor messages: decoded to arrays, and synchronized with odometry and TF."""
