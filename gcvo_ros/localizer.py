@@ -59,7 +59,8 @@ class Localizer:
     def step(
         self, points: Array, stamp_ns: int, T_odom_base: Array | None = None, *,
         times: Array | None = None, T_base_sensor: Array | None = None,
-        velocity: Array | None = None, sensor: str = "",
+        velocity: Array | None = None, sensor: str = "", laser: bool | None = None,
+        mount_velocity: Array | None = None,
     ) -> Result:  # fmt: skip
         """Take one scan: N x 3 `points` in the sensor's frame, or more columns with features.
 
@@ -78,6 +79,15 @@ class Localizer:
             self._tracker, self._first = Tracker(self.tiles, T, _ORIGIN), T[:3, 3]
         step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
         return self._result(sweep, self._search(sweep, step), odometry)
+
+    def add_imu(
+        self, stamp_ns: int, angular_velocity: Array, linear_acceleration: Array,
+        T_base_imu: Array | None = None,
+    ) -> None:  # fmt: skip
+        """Take one IMU sample. The tracker does not use it yet."""
+
+    def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
+        """Take one pose of the wheel odometry. The tracker does not use it yet."""
 
     @property
     def mapping(self) -> bool:
