@@ -31,12 +31,16 @@
     # time_offsets: []  # s
     # The Odometry topic. Empty: odom, or the one found in the bag.
     odom_topic: ""
+    # The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU.
+    imu_topic: ""
     # Use wheel odometry. False: predict from the scans alone.
     wheels: true
     # The LiDAR on the base, as x y z yaw [pitch roll]. Empty: ask TF.
     # mount: []  # m, rad
     # The points' time field, as NAME or NAME:s|ms|us|ns; or auto, or off.
     point_time: "auto"
+    # The order in time of a LaserScan's beams. auto: learnt from the first turns.
+    beam_order: "auto"  # auto, forward, reversed
     # QoS of the scan subscriptions. auto: the publisher's.
     reliability: "auto"  # auto, reliable, best_effort
     # Publish map->odom on /tf.

@@ -73,6 +73,9 @@ class Config:
         (), "Added to the stamps of each of scan_topics.", float, unit="s", limits=(-1e10, 1e10)
     )
     odom_topic: str = _setting("", "The Odometry topic. Empty: odom, or the one found in the bag.")
+    imu_topic: str = _setting(
+        "", "The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU."
+    )
     wheels: bool = _setting(True, "Use wheel odometry. False: predict from the scans alone.")
     mount: tuple[float, ...] = _pose(
         "The LiDAR on the base, as x y z yaw [pitch roll]. Empty: ask TF."
@@ -80,6 +83,10 @@ class Config:
     point_time: str = _setting(
         "auto", "The points' time field, as NAME or NAME:s|ms|us|ns; or auto, or off.", live=True
     )
+    beam_order: str = _setting(
+        "auto", "The order in time of a LaserScan's beams. auto: learnt from the first turns.",
+        choices=("auto", "forward", "reversed"), live=True,
+    )  # fmt: skip
     reliability: str = _setting(
         "auto", "QoS of the scan subscriptions. auto: the publisher's.",
         choices=("auto", "reliable", "best_effort"),
@@ -155,9 +162,11 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
         return None
     if not about.many:
         value = _scalar(name, about, value)
-        if about.choices and value not in about.choices:
+        if not about.choices:
+            return value
+        if (choice := value.strip().lower()) not in about.choices:
             raise InputError(f"{name} is {value!r}; use one of {', '.join(about.choices)}")
-        return value
+        return choice
     if isinstance(value, str) and about.kind is str:
         value = [value] if value else []
     if isinstance(value, str | Mapping) or not hasattr(value, "__len__"):
@@ -170,7 +179,7 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
 def _scalar(name: str, about: Setting, value: Any) -> Any:
     if about.kind in (str, bool) and isinstance(value, about.kind):
         return value
-    if name == "point_time" and value is False:  # YAML reads a bare `off` as false
+    if name in ("point_time", "imu_topic") and value is False:  # YAML reads a bare `off` as false
         return "off"
     if about.limits and isinstance(value, numbers.Real | str) and not isinstance(value, bool):
         try:

@@ -52,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
     _path(align, "--initial", "FILE", "a 4x4 matrix, as text")
 
     for sub in (demo, run, align):
-        sub.add_argument("--method", choices=METHODS)
+        sub.add_argument("--method", type=str.lower, choices=METHODS)
         _path(sub, "--config", "YAML", "the node's parameter file")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
 

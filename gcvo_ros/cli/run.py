@@ -57,7 +57,7 @@ def localize(
         try:
             for reading in readings:
                 start = time.perf_counter()
-                result = localizer.step(**reading.arguments())
+                result = reading.apply(localizer)
                 journal.add(reading, result, time.perf_counter() - start)
                 if result.state == "lost" or "no usable points" in result.reason:
                     where = f"scan {len(journal.entries)} is {result.state}"

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -11,12 +12,14 @@ from ..errors import InputError
 from .bag import Bag
 from .bag_files import rooted
 from ..sensors.feed import Feed, Reading
+from ..sensors.imu import imu_values, looks_built_in
 from ..sensors.messages import frame_of
 from ..sensors.problems import Problems
 from .recording import Recording
-from ..sensors.transforms import TransformTree
+from ..sensors.transforms import TransformTree, ancestry
 
 _SAMPLE = 500  # messages of /tf that are looked through for frames
+_IMU_SAMPLE = 20  # messages of an IMU among which one must be usable
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +50,8 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
         feed.add_transforms(message, static=True)
     offsets = dict(zip(scans, config.time_offsets or [0.0] * len(scans), strict=True))
     count = sum(count for topic, count in bag.counts.items() if topic.name in scans)
-    return Recording(_play(bag, feed, offsets, [*tf, *odometry[:1]]), count, feed.refused)
+    imu = _imu_topic(bag, probe, dict(zip(scans, sensors, strict=False)))
+    return Recording(_play(bag, feed, offsets, [*tf, *odometry[:1], *imu]), count, feed.refused)
 
 
 def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) -> Iterator[Reading]:
@@ -56,6 +60,8 @@ def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) ->
             feed.add_scan(topic.name, message, offsets[topic.name])
         elif topic.kind == "Odometry":
             feed.add_odometry(message)
+        elif topic.kind == "Imu":
+            feed.add_imu(message)
         else:
             feed.add_transforms(message, topic.name.endswith("_static"))
         yield from feed.take()
@@ -92,13 +98,44 @@ def _odometry_topics(bag: Bag, config: Config) -> list[str]:
     return ["/odom"] if "/odom" in found else found
 
 
+def _imu_topic(bag: Bag, probe: Feed, lidars: dict[str, str]) -> list[str]:
+    """The one to use, if any. `lidars` has the frame of each scan topic."""
+    config, found = probe.config, bag.named("Imu")
+    if config.imu_topic == "off":
+        return []
+    if config.imu_topic:
+        return _present(bag, [config.imu_topic], found, "Imu messages")
+    frames = {name: frame for name in found if (frame := _imu_frame(bag, name)) is not None}
+    namespaces = {topic.rpartition("/")[0] for topic in lidars} - {""}
+
+    def preference(name: str) -> tuple[bool, ...]:
+        frame, beside = frames[name], name.rpartition("/")[0] in namespaces
+        mounted = probe.odometry.link(config.base_frame, frame, None) is not None
+        return name == "/imu", beside, frame in lidars.values() or looks_built_in(frame), mounted
+
+    if not frames:
+        if found:
+            _log.info("%s: no angular velocity with acceleration; using no IMU", ", ".join(found))
+        return []
+    best = max(frames, key=preference)
+    _log.info("using the IMU on %s (imu_topic chooses another, or off)", best)
+    return [best]
+
+
+def _imu_frame(bag: Bag, topic: str) -> str | None:
+    """None if the topic has no usable sample, as when it has only a gyroscope's."""
+    for _, message in islice(bag.messages([topic]), _IMU_SAMPLE):
+        with suppress(InputError):
+            imu_values(message)
+            return frame_of(message.header.frame_id)
+    return None
+
+
 def _with_frames(
     config: Config, links: dict[str, str], odometry: list[Any], sensors: list[str]
 ) -> Config:
     """Frames that the user left at their defaults, and the bag lacks, are taken from the bag."""
-    default, chain = Config(), sensors[:1]
-    while chain[-1] in links and links[chain[-1]] not in chain:
-        chain.append(links[chain[-1]])
+    default, chain = Config(), ancestry(sensors[0], links.get)
     odom, base, wheels = config.odom_frame, config.base_frame, config.wheels
     stated = [frame_of(name) for m in odometry for name in (m.header.frame_id, m.child_frame_id)]
     if odom == default.odom_frame and odom not in chain:

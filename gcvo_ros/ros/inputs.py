@@ -43,7 +43,7 @@ class Inputs:
             self.scans.append(Matching(node, topic, kinds, on_scan, 10, config.reliability))
 
     def tick(self) -> None:
-        now, pulse = time.monotonic(), self.feed.odometry.pulse
+        now, pulse = time.monotonic(), self.feed.odometry.source_stamps
         if pulse != self._pulse or not len(self.feed):
             self._pulse, self._flowed = dict(pulse), now
         elif pulse and len(self.feed) > 1 and now - self._flowed > _STALL:

@@ -1,4 +1,4 @@
-"""From messages to `Localizer.step`'s arguments: a scan waits here until odometry covers it.
+"""From messages to readings: a scan waits here until odometry, the IMU and TF cover it.
 
 The node and `gcvo run` share this, so a bag gives both the same answer.
 """
@@ -7,16 +7,20 @@ import dataclasses
 import logging
 import math
 from collections import Counter, deque
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..config import JUMP_NS, Config
 from ..errors import InputError
 from ..geometry.compiled import Array
+from .imu import ImuBuffer
 from .messages import Scan, decode, frame_of, stamp_of
 from .odometry import TOPIC, Odometry
 from .problems import Problems
+from .reading import Reading
 from .transforms import Transforms
+from .waiting import Wait
 
 _WAIT_NS = 600_000_000  # a scan waits until the scans are this much further, by their stamps
 _MOST_WAITING = 32
@@ -24,23 +28,12 @@ _OTHER_CLOCK = 5.0  # s between the stamps of scans and odometry
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Reading:
-    """A scan, and all that goes with it."""
-
+class _Queued(NamedTuple):
     topic: str
     scan: Scan
-    T_base_sensor: Array | None = None
-    T_odom_base: Array | None = None
-    velocity: Array | None = None
-    received: float = 0.0  # on the caller's clock
-
-    def arguments(self) -> dict[str, Any]:
-        return {
-            "points": self.scan.points, "stamp_ns": self.scan.stamp_ns, "times": self.scan.times,
-            "T_odom_base": self.T_odom_base, "T_base_sensor": self.T_base_sensor,
-            "velocity": self.velocity, "sensor": self.topic,
-        }  # fmt: skip
+    received: float
+    first: int  # the stamps of the sweep's two ends
+    last: int
 
 
 class Feed:
@@ -49,12 +42,14 @@ class Feed:
     def __init__(self, config: Config, tf: Transforms, problems: Problems) -> None:
         self.config, self.odometry, self._problems = config, Odometry(config, tf), problems
         self.refused = Counter[str]()
-        self._waiting: deque[tuple[Reading, int, int]] = deque()  # with the sweep's two ends
+        self._imu = ImuBuffer(self.odometry)
+        self._waiting: deque[_Queued] = deque()
         self._ready: list[Reading] = []
         self._explained: set[tuple[str, str]] = set()
         self._given_up: dict[str, int] | None = None  # the odometry's stamps when it last failed
-        self._pulse: dict[str, int] = {}  # and at the last scan
+        self._at_last_scan: dict[str, int] = {}  # and at the last scan
         self._stalled = False  # none came between the last two scans; else it is only catching up
+        self._imu_wait, self._mount_waits = Wait(), dict[str, Wait]()  # the latter by topic
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._ready)
@@ -72,12 +67,17 @@ class Feed:
             self._explained.add((topic, scan.timing))
             effect = "no deskew" if scan.times is None else "deskewing"
             _log.info("%s: %s, so %s (point_time overrides this)", topic, scan.timing, effect)
-        scan = dataclasses.replace(scan, stamp_ns=scan.stamp_ns + round(offset * 1e9))
+        self._imu.share_clock(scan.stamp_ns, offset_ns := round(offset * 1e9))
+        scan = dataclasses.replace(scan, stamp_ns=scan.stamp_ns + offset_ns)
         times = scan.times
         ends = (times.min(), times.max()) if times is not None and len(times) else (0, 0)
         first, last = (scan.stamp_ns + round(float(end) * 1e6) * 1000 for end in ends)
-        self._stalled, self._pulse = self._pulse == self.odometry.pulse, dict(self.odometry.pulse)
-        self._waiting.append((Reading(topic, scan, received=received), first, last))
+        stamps = dict(self.odometry.source_stamps)
+        self._stalled, self._at_last_scan = self._at_last_scan == stamps, stamps
+        self._mount_waits.setdefault(topic, Wait())
+        self._waiting.append(queued := _Queued(topic, scan, received, first, last))
+        for wait, newest in self._streams(queued):
+            wait.note_scan(newest, last)
 
     def add_transforms(self, message: Any, static: bool) -> None:
         for transform in message.transforms:
@@ -92,14 +92,24 @@ class Feed:
             text = f"the Odometry topic is in frame {frame!r}, but odom_frame is {expected!r}"
             self._problems.report("odom frame", text, lasting=False)
 
+    def add_imu(self, message: Any) -> None:
+        if self.config.imu_topic == "off":
+            return
+        if self._admits(stamp_of(message.header), self._imu.newest, self._imu.clear):
+            try:
+                self._imu.add(message)
+            except InputError as error:
+                self._problems.report("bad imu", f"an Imu message is ignored: {error}", False)
+
     def take(self, before: float = -math.inf) -> list[Reading]:
         """The scans that are ready, in order. Those received `before` wait no longer."""
         while self._waiting:
-            (reading, first, last), newest = self._waiting[0], self._waiting[-1][0].scan.stamp_ns
-            overtaken = len(self._waiting) > 2 and abs(newest - reading.scan.stamp_ns) > _WAIT_NS
-            expired = len(self._waiting) > _MOST_WAITING or reading.received < before
-            late = expired or (overtaken and self._stalled)
-            if not self._complete(reading, first, last, late):
+            queued, newest = self._waiting[0], self._waiting[-1].scan.stamp_ns
+            overtaken = len(self._waiting) > 2 and abs(newest - queued.scan.stamp_ns) > _WAIT_NS
+            expired = len(self._waiting) > _MOST_WAITING or queued.received < before
+            end, streams = max(queued.last, queued.scan.stamp_ns), self._streams(queued)
+            held = [wait.holds(stamp, end, overtaken, expired) for wait, stamp in streams]
+            if any(held) or not self._complete(queued, expired or (overtaken and self._stalled)):
                 break
             self._waiting.popleft()
         ready, self._ready = self._ready, []
@@ -113,14 +123,31 @@ class Feed:
             "setting as x y z yaw"
         )
 
+    def _streams(self, queued: _Queued) -> list[tuple[Wait, int | None]]:
+        """What a scan may wait for besides odometry, each with the stamp that it has reached."""
+        imu = None if self._imu.newest is None else self._imu.newest + self._imu.offset_ns
+        mount = None if self.config.mount else self.odometry.mount_stamp(queued.scan.frame)
+        return [(self._imu_wait, imu), (self._mount_waits[queued.topic], mount)]
+
+    def _admits(self, stamp: int, newest: int | None, clear: Callable[[], None]) -> bool:
+        """Whether a stream's next stamp is real. If it jumps back, the stream starts anew."""
+        if newest is not None and stamp == 0 and newest > JUMP_NS:
+            return False  # never filled in
+        if newest is not None and stamp < newest - JUMP_NS:  # the bag looped, or a clock was set
+            self._ready = self.take(before=math.inf)
+            clear()
+        return True
+
+    def _restart(self, stamp: int) -> None:
+        """Forget the odometry, and the IMU unless it has already jumped back to `stamp`."""
+        self.odometry.clear()
+        if (self._imu.newest or 0) + self._imu.offset_ns > stamp + JUMP_NS:
+            self._imu.clear()
+
     def _add(self, child: str, message: Any, static: bool) -> None:
         stamp, newest = stamp_of(message.header), self.odometry.newest.get(child)
-        if not static and newest is not None:
-            if stamp == 0 and newest > JUMP_NS:
-                return  # never filled in
-            if stamp < newest - JUMP_NS:  # the bag has looped, or a clock was set
-                self._ready = self.take(before=math.inf)
-                self.odometry.clear()
+        if not (static or self._admits(stamp, newest, partial(self._restart, stamp))):
+            return
         try:
             if child == TOPIC:
                 self.odometry.add_message(message)
@@ -130,29 +157,32 @@ class Feed:
             what = "an Odometry message" if child == TOPIC else f"a transform to {child!r}"
             self._problems.report("bad pose", f"{what} is ignored: {error}", lasting=False)
 
-    def _complete(self, reading: Reading, first: int, last: int, late: bool) -> bool:
-        odometry, scan, config = self.odometry, reading.scan, self.config
+    def _complete(self, queued: _Queued, late: bool) -> bool:
+        """Make the reading, or refuse the scan. False if it should wait for odometry or a mount."""
+        odometry, config, (topic, scan, received, first, last) = self.odometry, self.config, queued
         T = odometry.pose(scan.stamp_ns)
         covered = T is not None and (last <= scan.stamp_ns or odometry.pose(last) is not None)
-        done = late or covered or self._given_up == odometry.pulse
+        done = late or covered or self._given_up == odometry.source_stamps
         if not done and (config.wheels or odometry.pose(None) is not None):
             return False
         if (mount := odometry.mount(scan.frame, scan.stamp_ns)) is None:
             if late:
                 self.refused["no mount"] += 1
-                self._problems.report(f"mount {reading.topic}", self.no_mount(scan.frame))
+                self._problems.report(f"mount {topic}", self.no_mount(scan.frame))
             return late
-        self._problems.solved(f"mount {reading.topic}")
-        self._given_up = dict(odometry.pulse) if T is None else None
+        self._problems.solved(f"mount {topic}")
+        self._given_up = dict(odometry.source_stamps) if T is None else None
         if T is not None or not config.wheels:
             self._problems.solved("odometry")
         elif text := self._why_no_odometry(scan.stamp_ns):
             cause = text.partition(":")[0]
             self._problems.report("odometry", f"{text}. Predicting from the scans", cause=cause)
-        spans = ((first, last), (2 * first - last, first), (last, 2 * last - first))
-        twists = (odometry.velocity(*span) for span in spans if last > first)
-        velocity = next((twist for twist in twists if twist is not None), None)
-        self._ready.append(Reading(reading.topic, scan, mount, T, velocity, reading.received))
+        imu, updates = self._imu.take(scan.frame, mount), odometry.take()
+        self._ready.append(Reading(
+            topic, scan, mount, T, _during(odometry.velocity, first, last), received,
+            _during(partial(odometry.mount_velocity, scan.frame), first, last), imu,
+            updates if config.wheels else (),
+        ))  # fmt: skip
         return True
 
     def _why_no_odometry(self, stamp_ns: int) -> str:
@@ -162,7 +192,7 @@ class Feed:
                 "and the Odometry topic is silent. Correct odom_frame, base_frame or odom_topic, "
                 "or set wheels to false"
             )
-        stamps = self.odometry.pulse.values()
+        stamps = self.odometry.source_stamps.values()
         lead = min(((stamp - stamp_ns) * 1e-9 for stamp in stamps), key=abs, default=0.0)
         if abs(lead) > _OTHER_CLOCK and stamp_ns:
             return (
@@ -172,3 +202,10 @@ class Feed:
         if self.odometry.pose(stamp_ns + round(lead * 1e9)) is not None and lead > 0:
             return ""  # the first scans, from before the odometry began
         return "no odometry at the scans' stamps: it has stopped, or is late. Check its driver"
+
+
+def _during(twist: Callable[[int, int], Array | None], first: int, last: int) -> Array | None:
+    """A twist over the sweep, or else over as long a time just before or after it."""
+    spans = ((first, last), (2 * first - last, first), (last, 2 * last - first))
+    twists = (twist(*span) for span in spans if last > first)
+    return next((found for found in twists if found is not None), None)

@@ -23,6 +23,7 @@ class Scan:
     points: Array  # x y z and features, misses included
     times: Array | None = None  # s after the stamp
     timing: str = ""  # how they were understood
+    laser: bool = False  # it was a LaserScan
 
 
 def stamp_of(header: Any) -> int:
@@ -45,9 +46,9 @@ def pose_of(position: Any, turn: Any) -> Pose:
 
 def decode(message: Any, point_time: str = "auto") -> Scan:
     """A PointCloud2 or a LaserScan."""
-    stamp = stamp_of(message.header)
+    stamp, laser = stamp_of(message.header), hasattr(message, "ranges")
     with np.errstate(all="ignore"):
-        if hasattr(message, "ranges"):
+        if laser:
             points, times = _laser(message)
         else:
             records = _records(message)
@@ -55,7 +56,7 @@ def decode(message: Any, point_time: str = "auto") -> Scan:
             times = _times(records, stamp, point_time)
     if point_time == "off":
         times = PointTimes(None, "point_time is off")
-    return Scan(stamp, frame_of(message.header.frame_id), points, *times)
+    return Scan(stamp, frame_of(message.header.frame_id), points, *times, laser)
 
 
 def _records(cloud: Any) -> Array:

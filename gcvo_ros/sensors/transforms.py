@@ -1,6 +1,7 @@
 """A transform tree that needs no ROS. It answers as tf2 does, and never extrapolates."""
 
 import bisect
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +29,14 @@ class Transforms(Protocol):
 
 def matrix(pose: Pose) -> Array:
     return se3.from_quaternion(pose[:3], pose[3:])
+
+
+def ancestry(frame: str, parent_of: Callable[[str], str | None]) -> list[str]:
+    """A frame, its parent, and so on up to the root, or until a cycle closes."""
+    chain = [frame]
+    while (parent := parent_of(chain[-1])) is not None and parent not in chain:
+        chain.append(parent)
+    return chain
 
 
 class _Link:
@@ -71,7 +80,7 @@ class TransformTree:
         link.add(stamp_ns or 0, pose)
 
     def lookup(self, target: str, source: str, stamp_ns: int | None) -> Array | None:
-        chains = self._ancestry(target), self._ancestry(source)
+        chains = ancestry(target, self._parent), ancestry(source, self._parent)
         common = next((frame for frame in chains[0] if frame in chains[1]), None)
         if common is None:
             return None
@@ -86,8 +95,5 @@ class TransformTree:
     def clear(self) -> None:
         self._links = {child: link for child, link in self._links.items() if link.static}
 
-    def _ancestry(self, frame: str) -> list[str]:
-        chain = [frame]
-        while chain[-1] in self._links and self._links[chain[-1]].parent not in chain:
-            chain.append(self._links[chain[-1]].parent)
-        return chain
+    def _parent(self, frame: str) -> str | None:
+        return self._links[frame].parent if frame in self._links else None

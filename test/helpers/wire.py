@@ -117,6 +117,17 @@ class Wire:
             ),
         )
 
+    def imu(self, stamp_ns, turn=(0, 0, 0), force=(0, 0, 9.81), frame="imu"):
+        turn, force = (
+            self.new("geometry_msgs/Vector3", x=x, y=y, z=z) for x, y, z in (turn, force)
+        )
+        return self.new(
+            "sensor_msgs/Imu", header=self.header(stamp_ns, frame),
+            orientation=self._parts(np.eye(4), "Point")[1], orientation_covariance=-np.eye(9)[0],
+            angular_velocity=turn, angular_velocity_covariance=np.zeros(9),
+            linear_acceleration=force, linear_acceleration_covariance=np.zeros(9),
+        )  # fmt: skip
+
     def drive(self, drive, driver="ouster", frames=("odom", "base_link")):
         """(time, topic, message) rows of a simulated drive."""
         readings = list(drive.readings())

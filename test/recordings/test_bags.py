@@ -145,3 +145,26 @@ def test_scan_folders_sort_by_number_and_an_unreadable_scan_costs_only_itself(tm
     (tmp_path / "scan_3.bin").write_bytes(b"cut")
     assert [r.scan.points[:1, 0].tolist() for r in read(tmp_path)] == [[1], [2], [], [10]]
     assert "scan_3.bin" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("imus", "settings", "chosen"),
+    [
+        ({"/a": "livox_frame", "/imu": "x"}, {}, "/imu"),
+        ({"/a": "base_link", "/b": "lidar"}, {}, "/b"),
+        ({"/a": "x", "/b": "base_link"}, {}, "/b"),
+        ({"/a": "x", "/imu": "gyroscope"}, {}, "/a"),
+        ({"/a": "x", "/imu": "x"}, {"imu_topic": "a"}, "/a"),
+        ({"/imu": "x"}, {"imu_topic": False}, None),
+    ],
+)
+def test_the_imu_is_found_chosen_or_turned_off(tmp_path, imus, settings, chosen):
+    rows = wire.drive(drive())
+    for number, (topic, frame) in enumerate(imus.items()):
+        for stamp in [time for time, name, _ in rows if name == "/odom"]:
+            rows.append((stamp, topic, message := wire.imu(stamp, (number, 0, 0), frame=frame)))
+            message.linear_acceleration_covariance[0] = -(frame == "gyroscope")
+    readings = read(wire.bag(tmp_path / "a", sorted(rows, key=lambda row: row[0])), **settings)
+    assert_whole(readings)
+    used = [[*imus][int(sample.angular_velocity[0])] for r in readings for sample in r.imu]
+    assert used == [chosen] * (101 if chosen else 0)

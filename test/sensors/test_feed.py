@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,10 +13,15 @@ from gcvo_ros import Config
 from gcvo_ros.geometry import se3
 from gcvo_ros.sensors.feed import Feed
 from gcvo_ros.sensors.messages import Scan
+from gcvo_ros.sensors.odometry import MOST_SAMPLES
 from gcvo_ros.sensors.problems import Problems
 from gcvo_ros.sensors.transforms import TransformTree
 
 START = 1_700_000_000
+
+
+def ns(second):
+    return START * 10**9 + round(second * 1e9)
 
 
 @pytest.fixture(params=["own"] + ["tf2"] * bool(importlib.util.find_spec("tf2_ros")))
@@ -40,17 +46,19 @@ class Robot:
 
     def roll(self, *seconds, topic=False):
         for second in seconds:
-            stamp, T = START * 10**9 + round(second * 1e9), se3.from_euler(2 * second, 0, 0, 0)
+            stamp, T = ns(second), se3.from_euler(2 * second, 0, 0, 0)
             if topic:
                 self.feed.add_odometry(wire.odometry(stamp, T))
             else:
                 self.feed.add_transforms(wire.tf(stamp, "odom", "base_link", T), False)
         return self.feed.take()
 
+    def sense(self, second, frame="imu"):
+        self.feed.add_imu(wire.imu(ns(second), (0, 0, 0.5), (0, 0, 1), frame))
+        return self.feed.take()
+
     def scan(self, second, offset=0.0):
-        scan = Scan(
-            START * 10**9 + round(second * 1e9), "", np.ones((3, 4)), np.array([0, 0.05, 0.1])
-        )
+        scan = Scan(ns(second), "", np.ones((3, 4)), np.array([0, 0.05, 0.1]))
         self.feed.add_scan("points", wire.cloud(scan, "ouster"), offset)
         return self.feed.take()
 
@@ -172,3 +180,130 @@ def test_a_bad_quaternion_is_ignored_and_reported(tree, w):
     robot.roll(1.2)
     assert robot.scan(1)[0].T_odom_base[0, 3] == pytest.approx(2)
     assert "quaternion" in robot.problems.current()[0]
+
+
+@pytest.mark.parametrize("sources", [[False], [True], [False, True]], ids=["tf", "topic", "both"])
+def test_each_odometry_update_of_the_source_in_use_comes_with_one_reading(tree, sources):
+    robot, readings = Robot(tree), []
+    for k in range(30):
+        for topic in sources:
+            readings += robot.roll(k / 50, topic=topic)
+        readings += robot.scan(k / 50) if k % 5 == 0 else []
+    updates = [update for reading in readings for update in reading.odometry]
+    assert [stamp for stamp, _ in updates] == [ns(k / 50) for k in range(26)]
+    assert [T[0, 3] for _, T in updates] == pytest.approx(np.arange(26) / 25)
+
+
+def test_odometry_updates_are_those_of_the_base_below_a_footprint(tree):
+    robot = Robot(tree, base_frame="lidar")
+    robot.roll(0.9, 1.2)
+    assert robot.scan(1)[0].odometry[1].T_odom_base[:3, 3] == pytest.approx([3.4, 0, 2])
+
+
+def test_a_scan_waits_until_a_flowing_imu_covers_its_sweep(tree):
+    robot = Robot(tree, wheels=False)
+    assert robot.sense(0.95) + robot.scan(1) + robot.sense(1.05) == []
+    (reading,) = robot.sense(1.1)
+    assert [sample.stamp_ns for sample in reading.imu] == [ns(0.95), ns(1.05), ns(1.1)]
+    assert [*reading.imu[0][1], *reading.imu[0][2]] == [0, 0, 0.5, 0, 0, 1]
+
+
+def test_an_imu_that_stops_holds_scans_up_once_and_is_waited_for_when_it_returns(tree):
+    robot = Robot(tree, wheels=False)
+    robot.sense(0.95)
+    assert [len(robot.scan(1 + k / 10)) for k in range(12)] == [0] * 7 + [8] + [1] * 4
+    assert robot.sense(2.2) + robot.scan(2.2) == []
+    assert len(robot.sense(2.3)) == 1
+
+
+@pytest.mark.parametrize("lead", [-1e6, -2, -0.7, 1e6])
+def test_an_imu_on_another_clock_holds_no_scan_up(tree, lead):
+    robot = Robot(tree, wheels=False)
+    assert [len(robot.sense(k / 10 + lead) + robot.scan(k / 10)) for k in range(9)] == [1] * 9
+
+
+def test_an_imu_on_the_clock_of_its_lidar_gets_the_lidars_offset(tree):
+    robot = Robot(tree, wheels=False)
+    robot.sense(1.1)
+    assert robot.scan(1, offset=37)[0].imu[0].stamp_ns == ns(38.1)
+
+
+def test_unusable_imu_samples_are_dropped_and_the_rest_are_bounded(tree):
+    robot, absent = Robot(tree, wheels=False), wire.imu(ns(1.1))
+    absent.linear_acceleration_covariance[0] = -1
+    for message in (
+        absent,
+        wire.imu(ns(1.1), (0, math.nan, 0)),
+        wire.imu(ns(1.1), force=[math.inf] * 3),
+    ):
+        robot.feed.add_imu(message)
+    assert not robot.scan(1)[0].imu
+    for _ in range(MOST_SAMPLES + 9):
+        robot.feed.add_imu(wire.imu(ns(1.2)))
+    assert len(robot.scan(1.1)[0].imu) == MOST_SAMPLES
+
+
+@pytest.mark.parametrize("imu_first", [False, True])
+def test_a_loop_leaves_no_sample_of_the_pass_before(tree, imu_first):
+    robot = Robot(tree)
+    for second in (20, 1, 1.2):
+        for add in (robot.sense, robot.roll) if imu_first else (robot.roll, robot.sense):
+            add(second)
+    (reading,) = robot.scan(1)
+    for samples in (reading.imu, reading.odometry):
+        assert [sample.stamp_ns for sample in samples] == [ns(1), ns(1.2)]
+
+
+@pytest.mark.parametrize(
+    ("frame", "settings", "place", "notes"),
+    [
+        ("in_tf", {}, [1, 5, 2], 0),
+        ("lidar", {}, [1, 0, 2], 0),
+        ("lidar", {"mount": (3, 0, 0, 0)}, [3, 0, 0], 1),
+        ("livox_frame", {}, [1, 0, 2], 1),
+        ("imu_link", {}, [0, 0, 0], 1),
+    ],
+)
+def test_the_imus_mount_is_from_tf_or_its_lidar_or_the_base(
+    tree, caplog, frame, settings, place, notes
+):
+    caplog.set_level("INFO")
+    robot = Robot(tree, wheels=False, **settings)
+    robot.feed.add_transforms(wire.tf(0, "lidar", "in_tf", se3.from_euler(0, 5, 0, 0)), True)
+    for second in (1, 2):
+        robot.sense(second + 0.1, frame=frame)
+        assert robot.scan(second)[0].imu[0].T_base_imu[:3, 3] == pytest.approx(place)
+    assert caplog.text.count("the IMU's frame") == notes
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.8])
+def test_a_scan_on_a_moving_mount_waits_for_tf_and_gets_the_mounts_twist(tree, rate):
+    robot = Robot(tree, mounted=False, wheels=False)
+
+    def turn(*seconds):
+        for second in seconds:
+            T = se3.from_euler(0, 0, 1, rate * second) @ se3.from_euler(0.5, 0, 0, 0)
+            robot.feed.add_transforms(wire.tf(ns(second), "base_link", "lidar", T), False)
+        return robot.feed.take()
+
+    at_once, later = turn(0.9, 1) + robot.scan(1), turn(1.1)
+    if rate:
+        assert at_once == []
+        assert later[0].mount_velocity == pytest.approx([0, 0.4, 0, 0, 0, 0.8], abs=1e-6)
+        assert [len(robot.scan(1.1 + k / 10)) for k in range(10)] == [0] * 7 + [8, 1, 1]
+    else:
+        assert at_once[0].mount_velocity is None
+
+
+def test_apply_gives_the_samples_before_the_scan_and_says_what_was_a_laser_scan(tree):
+    robot, localizer = Robot(tree), Mock()
+    robot.sense(1.2), robot.roll(0.9, 1.2)
+    robot.feed.add_scan("scan", wire.laser(ns(1), [2, 3], 0, 0.1))
+    assert robot.feed.take()[0].apply(localizer) is localizer.step.return_value
+    assert [call[0] for call in localizer.method_calls] == [
+        "add_imu",
+        *["add_odometry"] * 2,
+        "step",
+    ]
+    assert localizer.step.call_args.kwargs["laser"] is True
+    assert robot.scan(1)[0].arguments()["laser"] is None
