@@ -3,33 +3,49 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from ..geometry.compiled import Array
-from .world import World, ball, box, cylinder
+from .prior_maps import Site
+from .world import Solid, World, ball, box, cylinder
 
 Rng = np.random.Generator
 _STEP = 0.05  # m between the samples of a route
 
 
 class Route:
-    """A path from the origin along x, made of (length, turn) pieces. It repeats if it closes."""
+    """A path from the origin along x, made of (length, turn) pieces. It repeats if it closes.
 
-    def __init__(self, *pieces: tuple[float, float]) -> None:
+    The steering takes about `easing` metres to follow a change of curvature.
+    """
+
+    def __init__(self, *pieces: tuple[float, float], easing: float = 3.0) -> None:
         turns = [np.full(n := round(length / _STEP), turn / n) for length, turn in pieces]
-        eased = gaussian_filter1d(np.concatenate(turns), 3 / _STEP, mode="wrap")  # steering lags
+        eased = gaussian_filter1d(np.concatenate(turns), easing / _STEP, mode="wrap")
         yaw = np.concatenate([[0], np.cumsum(eased)])
         middle = (yaw[1:] + yaw[:-1]) / 2
         x, y = (np.concatenate([[0], np.cumsum(f(middle)) * _STEP]) for f in (np.cos, np.sin))
         self._samples, self._metres = (x, y, yaw), _STEP * np.arange(len(yaw))
         self.length = float(self._metres[-1])
 
-    def at(self, metres: Array | float, aside: float = 0.0) -> tuple[Array, Array, Array]:
+    def at(self, metres: Array | float, aside: Array | float = 0.0) -> tuple[Array, Array, Array]:
         """x, y and heading; `aside` is to the left."""
         x, y, yaw = (np.interp(metres % self.length, self._metres, s) for s in self._samples)
         return x - aside * np.sin(yaw), y + aside * np.cos(yaw), yaw
+
+    def smoothly_at(self, metres: Array) -> tuple[Array, Array, Array]:
+        """`at`, but with no corners between the samples, which an IMU would feel as knocks."""
+        closes = math.hypot(self._samples[0][-1], self._samples[1][-1]) < _STEP
+        x, y, yaw = self._spline(metres % self.length if closes else metres)
+        return x, y, yaw
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return CubicSpline(self._metres, self._samples, axis=1)
 
     def beside(self, metres: float, aside: float) -> tuple[float, float, float]:
         x, y, yaw = self.at(metres, aside)
@@ -45,12 +61,16 @@ class Scene:
     height: float = 1.8  # of the LiDAR
     dust: float = 0.0  # the share of the rear beams that end in dust
     needs_map: bool = False  # it cannot be mapped while driving, only localized in
+    stops: tuple[tuple[float, float], ...] = ()  # s: at rest between these
+    ride: tuple[float, float, float] | None = None  # in a lift: from and until which s, and m up
+    movers: Callable[[float, float], list[Solid]] | None = None  # by the time, and the m driven
+    site: Site | None = None  # as it was mapped, if that was on another day
 
 
-def _loop(long: float, short: float, radius: float) -> Route:
+def loop(long: float, short: float, radius: float, easing: float = 3.0) -> Route:
     corner = (radius * math.pi / 2, math.pi / 2)
     half = [(long / 2, 0.0), corner, (short, 0.0), corner, (long / 2, 0.0)]
-    return Route(*half, *half)
+    return Route(*half, *half, easing=easing)
 
 
 def _roadside(
@@ -65,7 +85,7 @@ def _roadside(
 
 
 def town(rng: Rng) -> Scene:
-    route, solids = _loop(110, 50, 25), []
+    route, solids = loop(110, 50, 25), []
     for x, y, yaw in _roadside(route, rng, 19, (16, 23)):
         size = rng.uniform(8, 16), rng.uniform(7, 12), rng.uniform(4, 14)
         solids.append(box(x, y, size, yaw + rng.normal(0, 0.12)))
@@ -98,11 +118,11 @@ def round_room(_: Rng) -> Scene:
 
 
 def plane(_: Rng) -> Scene:
-    return Scene(World(), _loop(110, 50, 25), 8.0, 15.0)
+    return Scene(World(), loop(110, 50, 25), 8.0, 15.0)
 
 
 def dirt_track(rng: Rng) -> Scene:
-    route = _loop(70, 30, 22)
+    route = loop(70, 30, 22)
     mounds = _roadside(route, rng, 14, (8, 30))
     solids = [ball(x, y, -4.0, rng.uniform(4.5, 5.5)) for x, y, _ in mounds]
     bushes = _roadside(route, rng, 11, (5, 20))
@@ -112,7 +132,7 @@ def dirt_track(rng: Rng) -> Scene:
 
 
 def race_track(rng: Rng) -> Scene:
-    route = _loop(400, 20, 120)
+    route = loop(400, 20, 120)
     solids = [cylinder(x, y, 0.2, 8) for x, y, _ in _roadside(route, rng, 50, (10, 14))]
     for x, y, yaw in _roadside(route, rng, 130, (16, 25)):
         solids.append(box(x, y, (rng.uniform(3, 12), 3, 4), yaw + rng.normal(0, 0.3)))

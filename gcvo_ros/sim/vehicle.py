@@ -4,21 +4,28 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..formats.nav2 import Grid
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.thinning import centroids
-from ..sensors.feed import Reading
 from ..sensors.messages import Scan
+from ..sensors.reading import ImuSample, OdometrySample, Reading
+from .imu import Imu
+from .motion import Sway, ease, time_stood
+from .patterns import PATTERNS
 from .scenes import SCENES, Scene
+from .sites import SITES
 
 EPOCH_NS = 1_700_000_000 * 10**9
 SWEEP = 0.1  # s
 _MAX_RANGE = 100.0
 _WHEEL_PERIOD = 0.02  # s
+_INSTANT = 1e-7  # s: times that differ by less are the same, but for rounding
 
 
 @dataclass(frozen=True)
@@ -45,37 +52,75 @@ class Drive:
     wheel_scale: float = 1.02
     wheel_yaw_bias: float = 0.002  # rad/m
     spin: tuple[float, float] = (0.0, 0.0)  # s: between these, the wheels turn 3 times too fast
+    pattern: str = "spinning"  # or mid360 or narrow; each has beams x columns rays
+    laser: bool = False  # the scans are marked as LaserScans
+    tilt: tuple[float, float] = (0.0, 0.0)  # rad: the LiDAR's pitch and roll on the base
+    sway: Sway | None = None
+    imu: Imu | None = None
+    stream_odometry: bool = False  # readings hold every update of the odometry
+    stamp_error: float = 0.0  # s that scans are stamped late
+    kidnap: tuple[int, float] | None = None  # before this scan, it is put so many m further on
 
     @classmethod
-    def through(cls, name: str, seed: int = 0, **changes: float) -> "Drive":
-        """A named scene; `changes` are to the fields of the drive or of the scene."""
+    def through(cls, name: str, seed: int = 0, change: float = 0.0, **changes: Any) -> "Drive":
+        """A named scene or site; `changes` are to the fields of the drive or of the scene."""
         own = {k: changes.pop(k) for k in list(changes) if k in cls.__dataclass_fields__}
-        scene = SCENES[name](np.random.default_rng(seed))
-        return cls(dataclasses.replace(scene, **changes), seed, **own)  # type: ignore[arg-type]
+        rng = np.random.default_rng(seed)
+        scene = SITES[name](rng, change) if name in SITES else SCENES[name](rng)
+        return cls(dataclasses.replace(scene, **changes), seed, **own)
 
     @property
     def T_base_sensor(self) -> Array:
-        return se3.from_euler(0.5, 0.0, self.scene.height, 0.0)
+        x, z = (0.0, 0.0) if self._carried else (0.5, self.scene.height)
+        return se3.from_euler(x, 0.0, z, 0.0, *self.tilt)
 
-    def truth(self, seconds: Array) -> Array:
+    @property
+    def _carried(self) -> bool:
+        return bool(self.sway and self.sway.carried)
+
+    def _metres(self, seconds: Array, shift: float = 0.0) -> Array:
+        """How far along the route it is at `seconds` + `shift`, with no kidnap in between."""
+        travelled = seconds + shift - time_stood(seconds + shift, self.scene.stops)
+        metres = self.start + self.scene.speed * travelled
+        if self.kidnap:
+            metres += self.kidnap[1] * (seconds > self.kidnap[0] * self.period - _INSTANT)
+        return metres
+
+    def truth(self, seconds: Array, shift: float = 0.0) -> Array:
         """The base's poses. It rocks a little on its springs, which the wheels do not see."""
-        metres = self.start + self.scene.speed * seconds
-        x, y, yaw = self.scene.route.at(metres)
-        rocking = np.column_stack([yaw, 0.004 * np.sin(metres / 3.1), 0.005 * np.sin(metres / 4.3)])
+        metres, seconds, scene = self._metres(seconds, shift), seconds + shift, self.scene
+        x, y, yaw = scene.route.smoothly_at(metres) if self.imu else scene.route.at(metres)
+        rocking = 0.004 * np.sin(metres / 3.1), 0.005 * np.sin(metres / 4.3)
+        state = np.column_stack(
+            [x, y, np.full(len(x), scene.height * self._carried), yaw, *rocking]
+        )
+        if self.sway:
+            state += self.sway.at(seconds - time_stood(seconds, scene.stops))
+        if scene.ride:
+            first, last, height = scene.ride
+            state[:, 2] += height * ease((seconds - first) / (last - first))
         poses = np.tile(np.eye(4), (len(seconds), 1, 1))
-        poses[:, :3, :3] = Rotation.from_euler("ZYX", rocking).as_matrix()
-        poses[:, 0, 3], poses[:, 1, 3] = x, y
+        poses[:, :3, :3] = Rotation.from_euler("ZYX", state[:, 3:]).as_matrix()
+        poses[:, :3, 3] = state[:, :3]
         return poses
+
+    def truth_at_stamps(self) -> Array:
+        """The base's pose at each scan's stamp, read on the clock of the odometry and the IMU."""
+        return self.truth(np.arange(len(self)) * self.period + self.stamp_error)
 
     @cached_property
     def wheels(self) -> tuple[Array, Array]:
         """The times of the odometry, and its x, y and yaw. It starts at the origin."""
-        rng = np.random.default_rng([self.seed, 1])
+        rng, route = np.random.default_rng([self.seed, 1]), self.scene.route
         seconds = np.arange(0, self.scene.seconds + 3 * SWEEP, _WHEEL_PERIOD)
-        true_yaw = np.unwrap(self.scene.route.at(self.start + self.scene.speed * seconds)[2])
-        length = np.full(len(seconds) - 1, self.scene.speed * _WHEEL_PERIOD)
+        turns = np.diff(np.unwrap(route.at(self._metres(seconds))[2]))
+        if self.kidnap:
+            ends = self._metres(seconds[:-1]), self._metres(seconds[:-1], _WHEEL_PERIOD)
+            turns = np.diff(np.unwrap(route.at(np.array(ends))[2], axis=0), axis=0)[0]
+        rolling = _WHEEL_PERIOD - np.diff(time_stood(seconds, self.scene.stops))
+        length = self.scene.speed * np.where(rolling > _INSTANT, rolling, 0)
         noise = rng.normal(0, [[0.005], [0.001]], (2, len(length))) * np.sqrt(length)
-        yaw = np.cumsum([0, *(np.diff(true_yaw) + self.wheel_yaw_bias * length + noise[1])])
+        yaw = np.cumsum([0, *(turns + self.wheel_yaw_bias * length + noise[1])])
         spinning = (seconds[1:] > self.spin[0]) & (seconds[1:] <= self.spin[1])
         length = (length * self.wheel_scale + noise[0]) * np.where(spinning, 3, 1)
         x, y = (np.cumsum([0, *(length * f((yaw[1:] + yaw[:-1]) / 2))]) for f in (np.cos, np.sin))
@@ -89,47 +134,93 @@ class Drive:
         return se3.from_euler(x, y, 0.0, yaw)
 
     @cached_property
-    def _rays(self) -> Array:
-        up = np.radians(np.linspace(-25, 15, self.beams) if self.beams > 1 else [0.0])
-        around = np.linspace(np.pi, -np.pi, self.columns, endpoint=False)[:, None]
-        parts = np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up) + 0 * around
-        return np.stack(parts, axis=-1)
+    def _imu_record(self) -> tuple[Array, Array]:
+        duration, rng = self.scene.seconds + 3 * SWEEP, np.random.default_rng([self.seed, 3])
+        return self.imu.record(self.truth, duration, rng) if self.imu else (np.zeros(0),) * 2
 
     def frame(self, second: float) -> Frame:
         rng = np.random.default_rng([self.seed, 2, round(second * 1000)])
         times = np.arange(self.columns) * (SWEEP / self.columns * self.distorted)
-        poses = self.truth(second + times)
-        hits = self.scene.world.cast(poses @ self.T_base_sensor, second + times, self._rays)
+        poses, world = self.truth(second + times), self.scene.world
+        rays = PATTERNS[self.pattern](self.beams, self.columns, second)
+        if self.scene.movers:
+            metres = float(self._metres(np.array([second]))[0])
+            world = world.with_movers(self.scene.movers(second, metres), second)
+        hits = world.cast(poses @ self.T_base_sensor, second + times, rays)
         ranges, shade = hits[..., 0], hits[..., 1]
         if self.scene.dust:
-            dusty = (self._rays[..., 0] < 0) & (rng.random(ranges.shape) < self.scene.dust)
+            dusty = (rays[..., 0] < 0) & (rng.random(ranges.shape) < self.scene.dust)
             ranges = np.where(dusty, np.minimum(ranges, rng.uniform(1.5, 12, ranges.shape)), ranges)
         kept = ranges < _MAX_RANGE
         ranges = ranges[kept] + rng.normal(0, self.noise, kept.sum())
         shade = shade[kept] + rng.normal(0, 0.03, len(ranges))
-        points = np.column_stack([self._rays[kept] * ranges[:, None], shade]).astype("f4")
+        points = np.column_stack([rays[kept] * ranges[:, None], shade]).astype("f4")
         times = np.broadcast_to(times[:, None], kept.shape)[kept].astype("f4")
-        return Frame(EPOCH_NS + round(second * 1e9), points, times, self.odometry(second), poses[0])
+        return Frame(_stamp(second), points, times, self.odometry(second), poses[0])
 
     def __len__(self) -> int:
         return round(self.scene.seconds / self.period)
 
     def reading(self, second: float) -> Reading:
         """As the localizer gets it."""
-        frame = self.frame(second)
-        twist = se3.log(se3.inverse(frame.T_odom_base) @ self.odometry(second + SWEEP)) / SWEEP
-        scan = Scan(frame.stamp_ns, "lidar", frame.points, frame.times if self.distorted else None)
-        return Reading("points", scan, self.T_base_sensor, frame.T_odom_base, twist)
+        frame, stamped = self.frame(second), second + self.stamp_error
+        times = frame.times if self.distorted else None
+        scan = Scan(_stamp(stamped), "lidar", frame.points, times, laser=self.laser)
+        T, twist, updates = None, None, list[OdometrySample]()
+        if not self._carried and stamped > -_INSTANT:
+            T = self.odometry(stamped)
+            twist = se3.log(se3.inverse(T) @ self.odometry(stamped + SWEEP)) / SWEEP
+        if self.stream_odometry and not self._carried:
+            updates = self._odometry_samples(second)
+        imu = self._imu_samples(second)
+        return Reading("points", scan, self.T_base_sensor, T, twist, imu=imu, odometry=updates)
+
+    def _received(self, seconds: Array, period: float, second: float) -> slice:
+        """Which of a stream's samples come with the scan at `second`: until it is covered."""
+        end = second + max(self.stamp_error, 0) + SWEEP + period - _INSTANT
+        first, last = seconds.searchsorted([end - self.period, end])
+        return slice(first if second > _INSTANT else 0, last)
+
+    def _imu_samples(self, second: float) -> list[ImuSample]:
+        if not self.imu:
+            return []
+        (seconds, values), T_base_imu = self._imu_record, self.imu.T_base_imu
+        part = self._received(seconds, 1 / self.imu.rate, second)
+        rows = zip(seconds[part], values[part], strict=True)
+        return [ImuSample(_stamp(t), row[:3], row[3:], T_base_imu) for t, row in rows]
+
+    def _odometry_samples(self, second: float) -> list[OdometrySample]:
+        seconds = self.wheels[0][self._received(self.wheels[0], _WHEEL_PERIOD, second)]
+        return [OdometrySample(_stamp(t), self.odometry(t)) for t in seconds]
 
     def readings(self) -> Iterator[Reading]:
         return (self.reading(k * self.period) for k in range(len(self)))
 
     def survey(self, spacing: float = 0.1) -> Array:
-        """A prior map: other scans of the route, by a denser LiDAR standing still every 4 m."""
-        scene = dataclasses.replace(self.scene, world=self.scene.world.still(), dust=0.0, speed=1.0)
+        """A prior map: other scans of the route, by a denser LiDAR standing still every 4 m.
+
+        That of a site is of the whole site, as it was on another day.
+        """
+        if self.scene.site:
+            rng = np.random.default_rng([self.seed, 4])
+            return self.scene.site.cloud(self.scene.height, self.beams == 1, spacing, rng)
+        scene = dataclasses.replace(
+            self.scene, world=self.scene.world.still(), dust=0.0, speed=1.0, stops=()
+        )
         beams = 64 if self.beams > 1 else 1
         surveyor = Drive(scene, self.seed + 1000, beams, start=self.start - 14, distorted=False)
         length = min(self.scene.speed * self.scene.seconds + 30, scene.route.length)
         frames = (surveyor.frame(metres) for metres in np.arange(0, length, 4.0))
         clouds = [se3.transform(f.T_map_base @ self.T_base_sensor, f.points) for f in frames]
         return centroids(np.concatenate(clouds), spacing)
+
+    def grid(self, resolution: float = 0.05, filled: bool = False, floor: int = 0) -> Grid:
+        """A site's Nav2 grid at the LiDAR's height, as SLAM leaves it, or `filled` as if drawn."""
+        if not (site := self.scene.site):
+            raise ValueError(f"only these have a grid: {', '.join(SITES)}")
+        rng = np.random.default_rng([self.seed, 5])
+        return site.grid(site.floors[floor] + self.scene.height, resolution, filled, rng)
+
+
+def _stamp(second: float) -> int:
+    return EPOCH_NS + round(second * 1e9)

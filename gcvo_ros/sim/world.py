@@ -13,23 +13,27 @@ from ..geometry.small import (
 BOX, CYLINDER, BALL = 0, 1, 2
 # Centre, half sizes, heading, velocity on the ground, and reflectivity.
 SOLID = np.dtype([*fields(f"{VEC} hx hy hz yaw vx vy shade", "f8"), ("kind", "i8")])
+Solid = tuple[float, ...]  # one record of that
 _ASPHALT, _PAINT = 0.12, 0.8
 
 
 def box(
     x: float, y: float, size: Vec, yaw: float = 0.0, z: float = 0.0, speed: float = 0.0
-) -> tuple[float, ...]:
+) -> Solid:
     """A box whose underside is at `z`, driving along its heading at `speed`."""
     velocity = speed * math.cos(yaw), speed * math.sin(yaw)
     return (x, y, z + size[2] / 2, size[0] / 2, size[1] / 2, size[2] / 2, yaw, *velocity, 0.4, BOX)
 
 
-def cylinder(x: float, y: float, radius: float, height: float) -> tuple[float, ...]:
+def cylinder(
+    x: float, y: float, radius: float, height: float, yaw: float = 0.0, speed: float = 0.0
+) -> Solid:
     """Open at the ends, so it is a pole from outside and a round room from inside."""
-    return x, y, height / 2, radius, radius, height / 2, 0, 0, 0, 0.5, CYLINDER
+    velocity = speed * math.cos(yaw), speed * math.sin(yaw)
+    return x, y, height / 2, radius, radius, height / 2, 0, *velocity, 0.5, CYLINDER
 
 
-def ball(x: float, y: float, z: float, radius: float) -> tuple[float, ...]:
+def ball(x: float, y: float, z: float, radius: float) -> Solid:
     return x, y, z, radius, radius, radius, 0, 0, 0, 0.25, BALL
 
 
@@ -78,15 +82,20 @@ def _cast(
         low, high = rotate(R, row_of(beams, 0)), rotate(R, row_of(beams, len(beams) - 1))
         ahead = (low[0] + high[0], low[1] + high[1], 0.0)
         ahead = scaled(ahead, 1.0 / math.sqrt(dot(ahead, ahead)))
+        lean = 0.0  # how far the fan strays from the upright plane, for each metre along it
         for beam in range(len(beams)):
             ray = rotate(R, row_of(beams, beam))
+            lean = max(
+                lean, abs(ray[0] * ahead[1] - ray[1] * ahead[0]) / max(dot(ray, ahead), 1e-9)
+            )
             hits[beam, 0] = -origin[2] / ray[2] if ray[2] < 0 else math.inf
             hits[beam, 1] = -1.0
         for k in range(len(solids)):
             solid = solids[k]
             offset = sub(origin, add(vec_of(solid), (solid.vx, solid.vy, 0.0), seconds[column]))
             along, aside = -dot(offset, ahead), offset[0] * ahead[1] - offset[1] * ahead[0]
-            reach = math.sqrt(solid.hx**2 + solid.hy**2) + 0.03 * abs(along)  # the fan may lean
+            radius = math.sqrt(solid.hx**2 + solid.hy**2)
+            reach = radius + lean * (abs(along) + radius)
             if along < -reach or abs(aside) > reach:
                 continue
             for beam in range(len(beams)):
@@ -103,14 +112,21 @@ def _cast(
 class World:
     """`marks` are boxes of no height: paint on the ground."""
 
-    solids: list[tuple[float, ...]] = field(default_factory=list)
-    marks: list[tuple[float, ...]] = field(default_factory=list)
+    solids: list[Solid] = field(default_factory=list)
+    marks: list[Solid] = field(default_factory=list)
 
     def cast(self, poses: Array, seconds: Array, rays: Array) -> Array:
         """Range and reflectivity of columns x beams `rays`; each column has a pose and a time."""
         out = np.empty((*rays.shape[:2], 2))
         _cast(np.array(self.solids, SOLID), np.array(self.marks, SOLID), poses, seconds, rays, out)
         return out
+
+    def with_movers(self, movers: list[Solid], second: float) -> "World":
+        """The world with more solids, which are given where they are at `second`."""
+        records = np.array(movers, SOLID)
+        records["x"] -= records["vx"] * second
+        records["y"] -= records["vy"] * second
+        return World(self.solids + records.tolist(), self.marks)
 
     def still(self) -> "World":
         """The world without what moves."""

@@ -1,0 +1,41 @@
+"""Where a LiDAR points during one sweep: unit rays, as instants x beams x 3."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..geometry.compiled import Array
+
+_GOLDEN = (5**0.5 - 1) / 2  # steps of this share of a turn never repeat
+_NARROW = np.radians(15.0)  # from the axis to the edge of the view
+
+
+def _rays(around: Array, up: Array) -> Array:
+    parts = np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up) + 0 * around
+    return np.stack(parts, axis=-1)
+
+
+def spinning(beams: int, columns: int, _second: float = 0.0) -> Array:
+    """Rings from -25 to 15 degrees, clockwise from the rear; one beam is level."""
+    up = np.radians(np.linspace(-25, 15, beams) if beams > 1 else [0.0])
+    return _rays(np.linspace(np.pi, -np.pi, columns, endpoint=False)[:, None], up)
+
+
+def mid360(beams: int, columns: int, second: float) -> Array:
+    """All around and from -7 to 52 degrees, in waves that never repeat, like Livox's Mid-360."""
+    sweeps = 10 * second + np.arange(columns)[:, None] / columns
+    wave = np.sin(2 * np.pi * (sweeps * (29 + _GOLDEN) + np.arange(beams) / beams))
+    return _rays(2 * np.pi * sweeps * (3 + _GOLDEN**2), np.radians(22.5 + 29.5 * wave))
+
+
+def narrow(beams: int, columns: int, second: float) -> Array:
+    """A rosette in a cone of 30 degrees around x, as two turning prisms draw it."""
+    sweeps = 10 * second + np.arange(columns)[:, None] / columns
+    outer, inner = (np.exp(2j * np.pi * sweeps * n) for n in (12 + _GOLDEN, -7 - _GOLDEN**3))
+    aim = _NARROW / 2 * (outer + inner) * np.exp(2j * np.pi * np.arange(beams) / beams)
+    return _rays(aim.real, aim.imag)
+
+
+PATTERNS: dict[str, Callable[[int, int, float], Array]] = {
+    pattern.__name__: pattern for pattern in (spinning, mid360, narrow)
+}
