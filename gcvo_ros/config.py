@@ -154,6 +154,7 @@ class Config:
 
 
 SETTINGS: dict[str, Setting] = {f.name: f.metadata["about"] for f in dataclasses.fields(Config)}
+_KEYWORDS = {"point_time": ("auto", "off"), "imu_topic": ("off",)}  # beside a name
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -177,10 +178,10 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
 
 
 def _scalar(name: str, about: Setting, value: Any) -> Any:
+    if (word := "off" if value is False else str(value).lower()) in _KEYWORDS.get(name, ()):
+        return word  # YAML reads a bare `off` as false
     if about.kind in (str, bool) and isinstance(value, about.kind):
         return value
-    if name in ("point_time", "imu_topic") and value is False:  # YAML reads a bare `off` as false
-        return "off"
     if about.limits and isinstance(value, numbers.Real | str) and not isinstance(value, bool):
         try:
             number = float(value)  # YAML reads 1e2 as text

@@ -14,6 +14,7 @@ import yaml
 from ..errors import InputError
 
 _LFS = b"version https://git-lfs"
+_BEFORE_COMMENT = re.compile(rb"""((?:[^"']|"[^"]*"|'[^']*')*?)(?<!\S)#""")  # no # in quotes
 _MAX_YAML = 1 << 20  # bytes
 
 
@@ -46,13 +47,26 @@ def naming(path: Path, *faults: type[Exception]) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    """UTF-8 or UTF-16. A `#` comment may be in any encoding, since its meaning is not needed."""
     with naming(path):
         data = existing(path).read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         try:
-            return data.decode("utf-16" if wide else "utf-8-sig")
-        except UnicodeError as error:
-            raise InputError("this is not UTF-8 text; save it as UTF-8") from error
+            if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+                return data.decode("utf-16")
+            return data.decode("utf-8-sig")
+        except UnicodeError:
+            lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+            return "\n".join(_legacy_line(line, k) for k, line in enumerate(lines, start=1))
+
+
+def _legacy_line(line: bytes, number: int) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError as error:
+        if comment := _BEFORE_COMMENT.match(line, 0, error.start):
+            return comment[1].decode()
+        text = line.decode(errors="replace").strip()[:80]
+        raise InputError(f"line {number} ({text!r}) is not UTF-8; save it as UTF-8") from error
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:

@@ -14,8 +14,9 @@ import zstandard
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ..errors import InputError
-from .bag_files import MAX_RECORD, STORAGES, Topic
 from ..formats.files import by_number, naming
+from ..sensors.livox import custom_message
+from .bag_files import MAX_RECORD, STORAGES, Topic
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _PACKAGES = {"Odometry": "nav_msgs", "TFMessage": "tf2_msgs"}
@@ -81,6 +82,8 @@ class Bag:
 def _decoded(topic: Topic, data: bytes) -> Any:
     if data[:4] == _ZSTD and not topic.ros1:
         data = zstandard.decompress(data, MAX_RECORD)
+    if topic.kind == "CustomMsg":
+        return custom_message(data, topic.ros1)
     store = _types(topic.ros1)
     kind = f"{_PACKAGES.get(topic.kind, 'sensor_msgs')}/msg/{topic.kind}"
     return store.deserialize_ros1(data, kind) if topic.ros1 else store.deserialize_cdr(data, kind)

@@ -35,7 +35,7 @@ def rooted(name: str) -> str:
 
 
 def _topic(name: str, kind: str, ros1: bool) -> Topic:
-    standard = kind.startswith(("sensor_msgs/", "nav_msgs/", "tf2_msgs/", "tf/"))
+    standard = kind.startswith(("sensor_msgs/", "nav_msgs/", "tf2_msgs/", "tf/", "livox"))
     short = kind.rpartition("/")[2].replace("tfMessage", "TFMessage")
     return Topic(rooted(name), short if standard else kind, ros1)
 

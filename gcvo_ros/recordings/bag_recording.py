@@ -43,6 +43,7 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
     probe, feed = (Feed(config, TransformTree(), Problems()) for _ in range(2))
     for message in sample:
         probe.add_transforms(message, static=True)
+    probe.heard_static = bool(static)
     for frame in sensors:
         if probe.odometry.mount(frame, 0) is None:
             raise InputError(f"{bag.path}: {probe.no_mount(frame)}, as in --set mount=0.5,0,1.8,0")
@@ -77,13 +78,21 @@ def _present(bag: Bag, wanted: Sequence[str], found: list[str], kind: str) -> li
 
 
 def _scan_topics(bag: Bag, config: Config) -> list[str]:
-    found = bag.named("PointCloud2", "LaserScan")
+    clouds, lasers = bag.named("PointCloud2", "CustomMsg"), bag.named("LaserScan")
+    found = sorted({*clouds, *lasers})
     if not found:
         topics = ", ".join(sorted(f"{topic.name} ({topic.kind})" for topic in bag.counts))
-        raise InputError(f"{bag.path} has no PointCloud2 or LaserScan; its topics are {topics}")
+        raise InputError(
+            f"{bag.path} has no PointCloud2, LaserScan or Livox CustomMsg; it has {topics}"
+        )
     if config.scan_topics:
         return _present(bag, config.scan_topics, found, "scans")
-    if len(found) > 1 and found != ["/points", "/scan"]:  # which the node would both take
+    cloud = ["/points"] if found == ["/points", "/scan"] else clouds
+    if len(found) > 1 and len(cloud) == 1:  # drivers publish a ring of their cloud as a LaserScan
+        others = ", ".join(name for name in found if name not in cloud)
+        _log.info("using %s alone; to add %s, list all in scan_topics", cloud[0], others)
+        return cloud
+    if len(found) > 1:
         raise InputError(
             f"{bag.path} has scans on {', '.join(found)}; choose one or several, "
             f"as in --set scan_topics={','.join(found[:2])}"

@@ -42,10 +42,12 @@ class Feed:
     def __init__(self, config: Config, tf: Transforms, problems: Problems) -> None:
         self.config, self.odometry, self._problems = config, Odometry(config, tf), problems
         self.refused = Counter[str]()
+        self.heard_static = False  # whether anything has come on /tf_static
         self._imu = ImuBuffer(self.odometry)
         self._waiting: deque[_Queued] = deque()
         self._ready: list[Reading] = []
         self._explained: set[tuple[str, str]] = set()
+        self._unstamped: set[str] = set()  # topics whose last scan was stamped 0
         self._given_up: dict[str, int] | None = None  # the odometry's stamps when it last failed
         self._at_last_scan: dict[str, int] = {}  # and at the last scan
         self._stalled = False  # none came between the last two scans; else it is only catching up
@@ -56,13 +58,15 @@ class Feed:
 
     def add_scan(
         self, topic: str, message: Any, offset: float = 0.0, received: float = 0.0
-    ) -> None:
+    ) -> int | None:
+        """Returns the scan's own stamp, or None if it is refused."""
         try:
             scan = decode(message, self.config.point_time)
         except InputError as error:
             self.refused["malformed"] += 1
             self._problems.report(f"scan {topic}", f"a scan on {topic} is refused: {error}", False)
-            return
+            return None
+        self._check_stamp(topic, own := scan.stamp_ns)
         if (topic, scan.timing) not in self._explained and len(scan.points):
             self._explained.add((topic, scan.timing))
             effect = "no deskew" if scan.times is None else "deskewing"
@@ -78,8 +82,10 @@ class Feed:
         self._waiting.append(queued := _Queued(topic, scan, received, first, last))
         for wait, newest in self._streams(queued):
             wait.note_scan(newest, last)
+        return own
 
     def add_transforms(self, message: Any, static: bool) -> None:
+        self.heard_static |= static
         for transform in message.transforms:
             child = frame_of(transform.child_frame_id)
             if child != self.config.odom_frame:  # above odom is our own business
@@ -117,11 +123,28 @@ class Feed:
 
     def no_mount(self, frame: str) -> str:
         known = ", ".join(sorted(self.odometry.frames)[:12]) or "no frames"
+        cause = f"TF has no link from {self.config.base_frame!r} to the scan's frame {frame!r}"
+        cause += f" (it has {known})"
+        if not self.heard_static:
+            cause += (
+                ": nothing has come on /tf_static. It was not recorded or is not published, or "
+                "`ros2 bag play --start-offset` has skipped it"
+            )
         return (
-            f"TF has no link from {self.config.base_frame!r} to the scan's frame {frame!r} (it "
-            f"has {known}). Publish a static transform, correct base_frame, or give the mount "
-            "setting as x y z yaw"
+            f"{cause}. Publish a static transform, correct base_frame, or give the mount setting "
+            "as x y z yaw"
         )
+
+    def _check_stamp(self, topic: str, stamp_ns: int) -> None:
+        """One stamp of zero may be the start of a simulator's clock; two are not."""
+        if stamp_ns:
+            self._unstamped.discard(topic)
+            self._problems.solved(f"stamp {topic}")
+        elif topic in self._unstamped:
+            text = f"the scans on {topic} are stamped 0, and their points have no absolute times"
+            self._problems.report(f"stamp {topic}", f"{text}. Have their driver set header.stamp")
+        else:
+            self._unstamped.add(topic)
 
     def _streams(self, queued: _Queued) -> list[tuple[Wait, int | None]]:
         """What a scan may wait for besides odometry, each with the stamp that it has reached."""
@@ -192,15 +215,19 @@ class Feed:
                 "and the Odometry topic is silent. Correct odom_frame, base_frame or odom_topic, "
                 "or set wheels to false"
             )
+        if stamp_ns == 0:
+            return ""  # the fault is the scan's
         stamps = self.odometry.source_stamps.values()
         lead = min(((stamp - stamp_ns) * 1e-9 for stamp in stamps), key=abs, default=0.0)
-        if abs(lead) > _OTHER_CLOCK and stamp_ns:
+        if abs(lead) > _OTHER_CLOCK:
             return (
                 f"clock mismatch: odometry is stamped {lead:+.1f} s from the scans. Give all nodes "
                 "the same use_sim_time, synchronize the LiDAR's clock, or set time_offsets"
             )
         if self.odometry.pose(stamp_ns + round(lead * 1e9)) is not None and lead > 0:
             return ""  # the first scans, from before the odometry began
+        if lead < 0 and self._waiting[-1].scan.stamp_ns - stamp_ns - lead * 1e9 < _WAIT_NS:
+            return ""  # it keeps up with the scans: a recording has ended, or is paused
         return "no odometry at the scans' stamps: it has stopped, or is late. Check its driver"
 
 

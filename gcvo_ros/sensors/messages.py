@@ -9,7 +9,8 @@ import numpy as np
 from ..config import MAX_COORDINATE, MAX_POINTS
 from ..errors import InputError
 from ..geometry.compiled import Array
-from .point_times import NAMES, PointTimes, interpret
+from .livox import livox_records
+from .point_times import LONGEST_SWEEP, NAMES, PointTimes, interpret
 from ..formats.records import to_rows
 
 DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
@@ -45,18 +46,33 @@ def pose_of(position: Any, turn: Any) -> Pose:
 
 
 def decode(message: Any, point_time: str = "auto") -> Scan:
-    """A PointCloud2 or a LaserScan."""
+    """A PointCloud2, a LaserScan, or Livox's CustomMsg."""
     stamp, laser = stamp_of(message.header), hasattr(message, "ranges")
     with np.errstate(all="ignore"):
         if laser:
             points, times = _laser(message)
+        elif hasattr(message, "timebase"):
+            stamp = stamp or int(message.timebase)
+            points, times = _livox(message)
         else:
             records = _records(message)
             points = to_rows(records, np.float32) if records.size else np.zeros((0, 3), "f4")
             times = _times(records, stamp, point_time)
+    stamp, frame = times.stamp_ns or stamp, frame_of(message.header.frame_id)
     if point_time == "off":
         times = PointTimes(None, "point_time is off")
-    return Scan(stamp, frame_of(message.header.frame_id), points, *times, laser)
+    return Scan(stamp, frame, points, times.seconds, times.meaning, laser)
+
+
+def _livox(message: Any) -> tuple[Array, PointTimes]:
+    if len(message.points) > MAX_POINTS:
+        raise InputError(f"it has {len(message.points)} points; the limit is {MAX_POINTS}")
+    records = livox_records(message)
+    seconds = (records["offset_time"] * 1e-9).astype(np.float32)
+    times = PointTimes(seconds, "from offset_time")
+    if not (len(seconds) and 0 < np.ptp(seconds) <= seconds.max() < LONGEST_SWEEP):
+        times = PointTimes(None, "no usable offset_time")
+    return to_rows(records, np.float32), times
 
 
 def _records(cloud: Any) -> Array:
@@ -83,13 +99,13 @@ def _records(cloud: Any) -> Array:
 
 
 def _times(records: Array, stamp_ns: int, setting: str) -> PointTimes:
-    name, _, unit = setting.partition(":")
+    name, _, unit = ("auto" if setting == "off" and not stamp_ns else setting).partition(":")
     fields = {field.lower(): field for field in records.dtype.names or ()}
     outcome = PointTimes(None, "no time field" if name == "auto" else f"no field {name!r}")
     for wanted in NAMES if name == "auto" else [name.lower()]:
         if wanted in fields and outcome.seconds is None:
-            seconds, meaning = interpret(records[fields[wanted]].reshape(-1), stamp_ns, unit)
-            outcome = PointTimes(seconds, f"field {fields[wanted]!r} is {meaning}")
+            outcome = interpret(records[fields[wanted]].reshape(-1), stamp_ns, unit)
+            outcome = outcome._replace(meaning=f"field {fields[wanted]!r} is {outcome.meaning}")
     return outcome
 
 

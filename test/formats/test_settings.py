@@ -52,3 +52,23 @@ def test_set_takes_lists_numbers_and_booleans_as_people_type_them():
         == EXPECTED
     )
     assert Config(**typed_settings(["base_frame=007", "point_time=off"])).base_frame == "007"
+
+
+@pytest.mark.parametrize(
+    ("note", "encoding"), [("Größe…", "cp1252"), ("最大距离", "gbk"), ("表示", "shift_jis")]
+)
+def test_a_legacy_encoding_is_fine_in_a_comment_and_refused_by_line_in_a_value(
+    tmp_path, note, encoding
+):
+    path = tmp_path / "a.yaml"
+    path.write_bytes(f"# {note}\r\nmap_path: 'a #1'  # it's {note}\r\n".encode(encoding))
+    assert file_settings(path) == {"map_path": "a #1"}
+    for value in (note, f"'a #{note}'", f"a#{note}"):
+        path.write_bytes(f"# {note}\nmap_path: {value}\n".encode(encoding))
+        with pytest.raises(InputError, match=r"line 2 .*UTF-8"):
+            file_settings(path)
+
+
+def test_a_choice_may_be_typed_in_capitals():
+    typed = Config(method="GCVO", reliability="BEST_EFFORT", point_time="Auto", imu_topic="OFF")
+    assert typed == Config(reliability="best_effort", imu_topic="off")

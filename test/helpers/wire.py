@@ -1,7 +1,10 @@
 """Messages as drivers send them, and bags of them."""
 
+from functools import cache
+
 import numpy as np
 from rosbags import rosbag1, rosbag2
+from rosbags.typesys import get_types_from_msg
 
 from gcvo_ros.geometry import se3
 from gcvo_ros.recordings.bag import _types
@@ -21,10 +24,12 @@ DRIVERS = {
     "gazebo": (16, ("f4", 12, 1), None, False),
 }
 
+_store = cache(_types.__wrapped__)  # apart from the reader's, which must not learn Livox's types
+
 
 class Wire:
     def __init__(self, ros1=False):
-        self.ros1, self.store = ros1, _types(ros1)
+        self.ros1, self.store = ros1, _store(ros1)
 
     def new(self, kind, /, **fields):
         return self.store.types[kind.replace("/", "/msg/")](**fields)
@@ -73,6 +78,26 @@ class Wire:
                 scan.times.astype(float) - 0.1 * at_end + absolute * stamp * 1e-9
             ) * per_second
         return self.records(stamp, records, frame)
+
+    def livox(self, scan, package="livox_ros_driver2", frame="lidar"):
+        point = "uint32 offset_time,float32 x,float32 y,float32 z,"
+        point += "uint8 reflectivity,uint8 tag,uint8 line"
+        whole = "std_msgs/Header header,uint64 timebase,uint32 point_num,"
+        whole += "uint8 lidar_id,uint8[3] rsvd,CustomPoint[] points"
+        if f"{package}/msg/CustomMsg" not in self.store.types:
+            for name, text in (("Point", point), ("Msg", whole)):
+                self.store.register(
+                    get_types_from_msg(text.replace(",", "\n"), f"{package}/msg/Custom{name}")
+                )
+        kind = self.store.types[f"{package}/msg/CustomPoint"]
+        rows = zip(scan.times.tolist(), scan.points.tolist(), strict=True)
+        points = [
+            kind(round(t * 1e9), x, y, z, int(abs(i) * 150), 16, 3) for t, (x, y, z, i) in rows
+        ]
+        return self.new(
+            f"{package}/CustomMsg", header=self.header(scan.stamp_ns, frame), points=points,
+            timebase=scan.stamp_ns, point_num=len(points), lidar_id=7, rsvd=np.zeros(3, "u1"),
+        )  # fmt: skip
 
     def laser(self, stamp_ns, ranges, first, increment, time_increment=0.0):
         return self.new(

@@ -1,5 +1,6 @@
 import contextlib
 import dataclasses
+import sqlite3
 from functools import cache
 
 import numpy as np
@@ -100,7 +101,7 @@ def test_either_source_of_odometry_is_enough_and_frames_are_found(tmp_path, miss
 
 def test_with_no_static_tf_the_error_says_how_to_give_the_mount(tmp_path):
     path = wire.bag(tmp_path / "a", without(wire.drive(drive()), "/tf_static"))
-    with pytest.raises(InputError, match="--set mount="):
+    with pytest.raises(InputError, match=r"nothing has come on /tf_static.*--set mount="):
         read(path)
     assert_whole(read(path, mount=(0.5, 0, 1.8, 0)))
 
@@ -168,3 +169,35 @@ def test_the_imu_is_found_chosen_or_turned_off(tmp_path, imus, settings, chosen)
     assert_whole(readings)
     used = [[*imus][int(sample.angular_velocity[0])] for r in readings for sample in r.imu]
     assert used == [chosen] * (101 if chosen else 0)
+
+
+@pytest.mark.parametrize(
+    ("package", "storage"),
+    [("livox_ros_driver", ""), ("livox_ros_driver2", "MCAP"), ("livox_interfaces", "SQLITE3")],
+)
+def test_livox_custom_messages_are_read_also_from_a_bag_with_no_definitions(
+    tmp_path, package, storage
+):
+    source = Wire(ros1=not storage)
+    rows = without(source.drive(drive()), "/points")
+    for scan in (drive().reading(second).scan for second in (0, 0.1)):
+        rows.append((scan.stamp_ns + 10**8, "/livox/lidar", source.livox(scan, package)))
+    path = source.bag(
+        tmp_path / ("a" if storage else "a.bag"), sorted(rows, key=lambda row: row[0]), storage
+    )
+    if storage == "SQLITE3":  # as Humble records it
+        with contextlib.closing(sqlite3.connect(next(path.glob("*.db3")))) as base:
+            base.execute("DROP TABLE message_definitions")
+    assert_whole(read(path), 2)
+
+
+@pytest.mark.parametrize("cloud", ["/points", "/velodyne_points"])
+def test_a_laser_scan_beside_a_cloud_is_used_only_when_both_are_listed(tmp_path, cloud):
+    rows = []
+    for time, topic, message in wire.drive(drive()):
+        rows.append((time, topic.replace("/points", cloud), message))
+        if topic == "/points":
+            rows.append((time, "/scan", wire.laser(time - 105_000_000, [2, 3], 0, 0.1)))
+    path = wire.bag(tmp_path / "a", rows)
+    assert_whole(read(path))
+    assert [r.topic for r in read(path, scan_topics=[cloud, "scan"])] == [cloud, "/scan"] * 20

@@ -2,10 +2,11 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers.wire import DRIVERS, wire
+from helpers.wire import DRIVERS, Wire, wire
 
 from gcvo_ros import InputError
 from gcvo_ros.recordings.bag import Bag
+from gcvo_ros.sensors.livox import custom_message
 from gcvo_ros.sensors.messages import Scan, decode
 from gcvo_ros.sensors.point_times import interpret
 
@@ -125,3 +126,32 @@ def test_the_real_drivers_files_decode(data):
         scan = decode(message)
         assert 0.2 < np.nanpercentile(np.linalg.norm(scan.points[:, :3], axis=1), 90) < 100
         assert 0.01 < np.ptp(scan.times) < 0.11
+
+
+@pytest.mark.parametrize("frame", ["", "abc", "lidar", "livox_frame"])
+@pytest.mark.parametrize("form", ["objects", "ros1", "cdr", "big-endian cdr"])
+def test_a_livox_custom_message_decodes_from_objects_and_from_bytes(form, frame):
+    source = Wire(form == "ros1")
+    message = source.livox(SCAN, frame=frame)
+    if form != "objects":
+        more = {} if source.ros1 else {"little_endian": form == "cdr"}
+        serialize = source.store.serialize_ros1 if source.ros1 else source.store.serialize_cdr
+        data = bytes(serialize(message, message.__msgtype__, **more))
+        message = custom_message(data, source.ros1)
+        for length in (0, 9, 30, len(data) - 20):
+            with pytest.raises(InputError, match="cut short"):
+                custom_message(data[:length], source.ros1)
+    scan = decode(message)
+    assert (scan.stamp_ns, scan.frame) == (STAMP, frame)
+    np.testing.assert_allclose(scan.points / [1, 1, 1, 150], SCAN.points, atol=1 / 150)
+    np.testing.assert_array_equal(scan.points[:, :3], SCAN.points[:, :3])
+    np.testing.assert_allclose(scan.times, SWEEP, atol=1e-7)
+
+
+@pytest.mark.parametrize("driver", ["hesai", "robosense", "livox", "custom"])
+def test_a_header_of_zero_is_replaced_by_the_points_absolute_time(driver):
+    message = wire.livox(SCAN) if driver == "custom" else wire.cloud(SCAN, driver)
+    message.header = wire.header(0, "lidar")
+    for setting in ("auto", "off"):
+        assert decode(message, setting).stamp_ns == pytest.approx(STAMP, abs=1000, rel=0)
+    np.testing.assert_allclose(decode(message).times, SWEEP, atol=1e-6)

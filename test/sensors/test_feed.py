@@ -307,3 +307,26 @@ def test_apply_gives_the_samples_before_the_scan_and_says_what_was_a_laser_scan(
     ]
     assert localizer.step.call_args.kwargs["laser"] is True
     assert robot.scan(1)[0].arguments()["laser"] is None
+
+
+def test_scans_stamped_zero_are_blamed_and_not_the_odometry(tree):
+    robot = Robot(tree)
+    robot.roll(0, 1)
+    assert len(robot.scan(-START) + robot.scan(-START) + robot.feed.take(before=math.inf)) == 2
+    (problem,) = robot.problems.current()
+    assert "scans on points are stamped 0" in problem
+
+
+@pytest.mark.parametrize(("behind", "warned"), [(0.01, False), (0.3, False), (1.2, True)])
+def test_odometry_that_ends_just_before_the_last_scan_raises_no_alarm(tree, behind, warned):
+    robot = Robot(tree)
+    robot.roll(0, 2 - behind)
+    assert len(robot.scan(2) + robot.feed.take(before=math.inf)) == 1
+    assert bool(robot.problems.current()) == warned
+
+
+@pytest.mark.parametrize("mounted", [False, True])
+def test_a_silent_tf_static_is_named_as_the_cause_of_a_missing_mount(tree, mounted):
+    robot = Robot(tree, mounted)
+    robot.roll(0, 1)
+    assert ("--start-offset" in robot.feed.no_mount("laser")) != mounted
