@@ -11,7 +11,7 @@
     map_path: ""
     # The start on the map, as x y z yaw [pitch roll]. Empty: search the map.
     # initial_pose: []  # m, rad
-    # Update the map. Unset: only when no map is loaded.
+    # Update the map. Unset or auto: only when no map is loaded.
     # mapping: null
     # The registration method.
     method: "gcvo"  # gcvo, gcvo1, cvo, icp, gicp, vgicp, ndt

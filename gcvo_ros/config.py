@@ -51,7 +51,7 @@ class Config:
         "The start on the map, as x y z yaw [pitch roll]. Empty: search the map."
     )
     mapping: bool | None = _setting(
-        None, "Update the map. Unset: only when no map is loaded.", bool, live=True
+        None, "Update the map. Unset or auto: only when no map is loaded.", bool, live=True
     )
     method: str = _setting("gcvo", "The registration method.", choices=METHODS, live=True)
     planar: bool = _setting(False, "Solve for x, y and yaw only. A 2D laser always is.", live=True)
@@ -159,7 +159,7 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def _checked(name: str, about: Setting, value: Any) -> Any:
-    if value is None and getattr(Config, name) is None:
+    if getattr(Config, name) is None and (value is None or str(value).lower() == "auto"):
         return None
     if not about.many:
         value = _scalar(name, about, value)
@@ -168,7 +168,7 @@ def _checked(name: str, about: Setting, value: Any) -> Any:
         if (choice := value.strip().lower()) not in about.choices:
             raise InputError(f"{name} is {value!r}; use one of {', '.join(about.choices)}")
         return choice
-    if isinstance(value, str) and about.kind is str:
+    if isinstance(value, str) and (about.kind is str or not value):  # ROS has no empty list
         value = [value] if value else []
     if isinstance(value, str | Mapping) or not hasattr(value, "__len__"):
         raise InputError(f"{name} is {value!r}; it must be a list, such as [a, b]")

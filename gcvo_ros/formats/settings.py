@@ -13,10 +13,18 @@ from .files import naming, read_yaml
 
 NODE = "gcvo_localizer"
 ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+NODE_OWN = ("autostart", "amcl", "player")  # parameters of the node that are not settings
 _DEEPEST = 5  # namespaces
 
 
-def file_settings(path: Path) -> dict[str, Any]:
+def node_sections(path: Path) -> list[tuple[str, dict[str, Any]]]:
+    """Each node's name in a file, with its ros__parameters."""
+    with naming(path):
+        return [(name, _mapping(values, name)) for name, values in _sections(read_yaml(path), ())]
+
+
+def own_section(path: Path) -> dict[str, Any]:
+    """All that a file has for this node, unchecked. Its name beats a wildcard."""
     content = read_yaml(path)
     sections = dict(_sections(content, ()))
     ours = [name for name in sections if fnmatch(NODE, name.rpartition("/")[2])]
@@ -26,7 +34,14 @@ def file_settings(path: Path) -> dict[str, Any]:
         values = {} if sections else _mapping(content.get(NODE, content), NODE)
         for name in sorted(ours or sections, key=lambda name: "*" not in name):
             values = values | _mapping(sections[name], name)
-        values = {k: v for k, v in values.items() if not str(k).startswith(ROS_OWN)}
+    return values
+
+
+def file_settings(path: Path) -> dict[str, Any]:
+    """The settings in a file, checked."""
+    section = own_section(path).items()
+    values = {k: v for k, v in section if not (str(k).startswith(ROS_OWN) or k in NODE_OWN)}
+    with naming(path):
         Config().updated(values)
     return values
 

@@ -18,7 +18,7 @@ from .imu import ImuBuffer
 from .messages import Scan, decode, frame_of, stamp_of
 from .odometry import TOPIC, Odometry
 from .problems import Problems
-from .reading import Reading
+from .reading import ImuSample, Reading
 from .transforms import Transforms
 from .waiting import Wait
 
@@ -98,14 +98,16 @@ class Feed:
             text = f"the Odometry topic is in frame {frame!r}, but odom_frame is {expected!r}"
             self._problems.report("odom frame", text, lasting=False)
 
-    def add_imu(self, message: Any) -> None:
-        if self.config.imu_topic == "off":
-            return
-        if self._admits(stamp_of(message.header), self._imu.newest, self._imu.clear):
-            try:
-                self._imu.add(message)
-            except InputError as error:
-                self._problems.report("bad imu", f"an Imu message is ignored: {error}", False)
+    def add_imu(self, message: Any) -> ImuSample | None:
+        """Returns the sample, unless it is ignored or no scan has given it a mount yet."""
+        stamp, imu = stamp_of(message.header), self._imu
+        if self.config.imu_topic == "off" or not self._admits(stamp, imu.newest, imu.clear):
+            return None
+        try:
+            return imu.add(message)
+        except InputError as error:
+            self._problems.report("bad imu", f"an Imu message is ignored: {error}", lasting=False)
+            return None
 
     def take(self, before: float = -math.inf) -> list[Reading]:
         """The scans that are ready, in order. Those received `before` wait no longer."""

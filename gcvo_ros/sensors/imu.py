@@ -40,17 +40,22 @@ def looks_built_in(frame: str) -> bool:
 class ImuBuffer:
     def __init__(self, odometry: Odometry) -> None:
         self._odometry = odometry
-        self._samples: deque[tuple[int, tuple[float, ...]]] = deque(maxlen=MOST_SAMPLES)
+        self._samples: deque[tuple[int, Array]] = deque(maxlen=MOST_SAMPLES)
         self._frame = ""
         self._host: tuple[str, Array] | None = None  # the frame and mount of its LiDAR
+        self._last_mount: Array | None = None
         self._assumed = ""  # the last mount that was assumed, in words
         self.newest: int | None = None  # the stamp of the last sample, on the IMU's clock
         self.offset_ns = 0  # from that clock to the odometry's
 
-    def add(self, message: Any) -> None:
-        values = imu_values(message)
+    def add(self, message: Any) -> ImuSample | None:
+        """Returns the sample with the mount that it had at the last scan, if there was one."""
+        values = np.array(imu_values(message))
         self._frame, self.newest = frame_of(message.header.frame_id), stamp_of(message.header)
         self._samples.append((self.newest, values))
+        if self._last_mount is None:
+            return None
+        return ImuSample(self.newest + self.offset_ns, values[:3], values[3:], self._last_mount)
 
     def share_clock(self, stamp_ns: int, offset_ns: int) -> None:
         """Take over a LiDAR's offset if it is to another clock, and the IMU is on that one too."""
@@ -74,6 +79,7 @@ class ImuBuffer:
             mounts = [self._mount(*self._host, None)] * len(stamps)
         else:
             mounts = [self._mount(*self._host, stamp) for stamp in stamps]
+        self._last_mount = mounts[-1]
         return list(map(ImuSample, stamps, values[:, :3], values[:, 3:], mounts))
 
     def _mount(self, lidar: str, T_base_lidar: Array, stamp_ns: int | None) -> Array:

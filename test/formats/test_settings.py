@@ -1,7 +1,7 @@
 import pytest
 
 from gcvo_ros import Config, InputError
-from gcvo_ros.formats.settings import file_settings, typed_settings
+from gcvo_ros.formats.settings import file_settings, node_sections, typed_settings
 
 BODY = "ros__parameters: {max_range: 50, initial_pose: [1, 2.5, 0, 0], use_sim_time: true}"
 EXPECTED = Config(max_range=50.0, initial_pose=(1.0, 2.5, 0.0, 0.0))
@@ -72,3 +72,11 @@ def test_a_legacy_encoding_is_fine_in_a_comment_and_refused_by_line_in_a_value(
 def test_a_choice_may_be_typed_in_capitals():
     typed = Config(method="GCVO", reliability="BEST_EFFORT", point_time="Auto", imu_topic="OFF")
     assert typed == Config(reliability="best_effort", imu_topic="off")
+
+
+def test_what_ros_dumps_for_unset_values_and_the_nodes_own_parameters_load(tmp_path):
+    own = "{mount: '', scan_topics: '', mapping: auto, autostart: true}"
+    text = f"/gcvo_localizer: {{ros__parameters: {own}}}\nekf: {{ros__parameters: {{rate: 3}}}}"
+    (tmp_path / "a.yaml").write_text(text)
+    assert Config(**file_settings(tmp_path / "a.yaml")) == Config()
+    assert node_sections(tmp_path / "a.yaml")[1] == ("ekf", {"rate": 3})

@@ -330,3 +330,11 @@ def test_a_silent_tf_static_is_named_as_the_cause_of_a_missing_mount(tree, mount
     robot = Robot(tree, mounted)
     robot.roll(0, 1)
     assert ("--start-offset" in robot.feed.no_mount("laser")) != mounted
+
+
+def test_an_imu_sample_is_returned_at_once_when_a_scan_has_given_it_a_mount(tree):
+    robot = Robot(tree, wheels=False)
+    assert robot.feed.add_imu(wire.imu(ns(1.1), frame="lidar")) is None
+    robot.scan(1)
+    sample = robot.feed.add_imu(wire.imu(ns(1.2), frame="lidar"))
+    assert (sample.stamp_ns, sample.T_base_imu[2, 3]) == (ns(1.2), 2)
