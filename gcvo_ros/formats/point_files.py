@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..geometry.compiled import Array
 from .files import existing, naming, replacing
 from .las import read_las, write_las
-from .nav2 import read_nav2
+from .nav2 import nav2_yaml, read_nav2
 from .pcd import read_pcd, write_pcd
 from .ply import read_ply, write_ply
 from .records import FEATURES, binary_records, finite_rows
@@ -37,12 +37,12 @@ WRITTEN = (".pcd", ".ply", ".las", ".laz")
 
 def point_chunks(path: Path) -> Iterator[Array]:
     """The finite points of a file, as float64 rows of x y z and features."""
-    if path.suffix.lower() in (".pgm", ".png") and path.with_suffix(".yaml").exists():
-        path = path.with_suffix(".yaml")
-    suffix = (path := existing(path)).suffix.lower()
+    suffix = (path := existing(nav2_yaml(path) or path)).suffix.lower()
     with naming(path, *_MALFORMED), path.open("rb") as file:
-        if suffix in (".yaml", ".yml"):
-            yield from finite_rows(iter([read_nav2(path)]), path)
+        if nav2_yaml(path):
+            grid = read_nav2(path)
+            records = to_records(grid.centres(grid.occupied), np.dtype([(a, float) for a in "xyz"]))
+            yield from finite_rows(iter([records]), path)
         elif suffix in READERS:
             yield from finite_rows(READERS[suffix](file), path)
         else:

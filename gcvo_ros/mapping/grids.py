@@ -1,4 +1,4 @@
-"""A map seen from above: an occupancy grid, and a height map."""
+"""A map seen from above: the surfaces of a Nav2 grid, an occupancy grid, and a height map."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,40 @@ from scipy import ndimage
 from ..errors import InputError
 from ..geometry.compiled import Array, kernel
 from ..formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
-from .tiles import Snapshot
+from ..geometry.voxels import SHIFT
+from .tiles import TILE, Snapshot
 
 MAX_CELLS = 50_000_000
 _BODY = 0.3, 2.0  # m above the ground: what is in a vehicle's way
 _SIGHT = 15.0  # m that a ray is followed
 _RAYS = 720
 _ENCLOSED = 0.9  # the share of rays that hit something, from a place that must be indoors
+_THIN = 0.15  # m: a wall that is no thicker is a single surface
+_FRINGE = 2  # cells of unknown grey that may lie between a wall and the free space before it
+# Where every return marks a cell, noise smears a surface this deep, and leaves at least this share of
+# the wall's front cells sticking out alone. Both are as on the grid of freiburg-079.
+_SMEAR, _RAGGED = 0.3, 0.06  # m, and a share
+
+
+def surface_points(grid: Grid) -> Array:
+    """x y z of the occupied cells that a laser can hit.
+
+    Those are the cells that face free space, and not the bulk behind them. But noise smears a
+    surface over several cells, whose front alone would lie too near. So a thin wall before unknown
+    space keeps all its cells, and thick walls keep a layer as deep as their fronts are ragged.
+    A point is its cell's centre, since SLAM marks the cell that a surface passes through.
+    """
+    occupied, free = grid.occupied, grid.free
+    reachable = ndimage.binary_dilation(free, None, _FRINGE, ~occupied) if free.any() else ~occupied
+    thin = max(round(_THIN / grid.resolution), 2)  # cells
+    thick = ndimage.maximum_filter(ndimage.minimum_filter(occupied, thin + 1), thin + 4)
+    before_unknown = ndimage.maximum_filter(~occupied & ~reachable, 2 * thin + 1)
+    sides = ndimage.generate_binary_structure(2, 1)
+    open_sides = ndimage.convolve(reachable.view(np.uint8), sides)[occupied & thick]
+    ragged = np.sum(open_sides >= 3) / max(np.sum(open_sides > 0), 1)
+    depth = max(int(_SMEAR * min(ragged / _RAGGED, 1) / grid.resolution + 1e-6), 1)  # cells
+    faces = ndimage.binary_dilation(reachable, sides, depth, occupied)
+    return grid.centres(occupied & (faces | (before_unknown & ~thick)))
 
 
 def _blank(snapshot: Snapshot, resolution: float, fill: float) -> Grid:
@@ -25,11 +52,15 @@ def _blank(snapshot: Snapshot, resolution: float, fill: float) -> Grid:
         resolution = 0.05 if snapshot.flat else 0.2
         while np.prod((high - low) / resolution + 5) > MAX_CELLS:
             resolution *= 2
-    if not resolution > 0 or np.prod((high - low) / resolution + 5) > MAX_CELLS:
-        raise InputError(f"a resolution of {resolution} m does not give 1 to {MAX_CELLS} cells")
-    origin = (np.floor(low / resolution) - 2) * resolution
+    _check_size(high - low, resolution)
+    origin = ((np.floor(low / resolution) - 2) * resolution).round(6)
     width, height = ((high - origin) / resolution).astype(int) + 3
     return Grid(np.full((height, width), fill, np.float32), origin, resolution)
+
+
+def _check_size(extent: Array, resolution: float) -> None:
+    if not resolution > 0 or np.prod(extent / resolution + 5) > MAX_CELLS:
+        raise InputError(f"a resolution of {resolution} m does not give 1 to {MAX_CELLS} cells")
 
 
 def _cells(snapshot: Snapshot, grid: Grid) -> Iterator[tuple[tuple[Array, Array], Array]]:
@@ -75,7 +106,11 @@ def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: floa
     """Free is where the ground was seen, or a ray passes from a `visited` x y to an obstacle.
 
     A 2D map that comes with no such places is traced from those that its walls enclose.
+    A map that was loaded from a grid gives that grid, with what mapping has changed since.
     """
+    if snapshot.grid and snapshot.flat:
+        grid = _updated(snapshot.grid, snapshot, visited)
+        return grid if resolution in (0, grid.resolution) else _resampled(grid, resolution)
     ground = _blank(snapshot, resolution, np.inf)
     values, size = np.full(ground.values.shape, UNKNOWN, np.int8), ground.resolution
     for cells, z in _cells(snapshot, ground):
@@ -90,14 +125,60 @@ def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: floa
         for cells, z in _cells(snapshot, ground):
             inside = (z > floor[cells] + _BODY[0]) & (z < floor[cells] + _BODY[1])
             values[cells[0][inside], cells[1][inside]] = OCCUPIED
-    eyes: Array
+    grid = Grid(values, ground.origin, size)
     if visited is not None and len(visited):
-        eyes, least = (visited[:, :2] - ground.origin) / size, 0.0
-        eyes = eyes[np.unique((eyes * size / 0.5).astype(int), axis=0, return_index=True)[1]]
-    else:
+        _trace_from(grid, visited)
+    elif snapshot.flat:
         apart = math.ceil(1.0 / size)
         near = ndimage.maximum_filter(values == OCCUPIED, 6 * apart)[::apart, ::apart]
-        eyes, least = (np.argwhere(near & snapshot.flat)[:, ::-1] * apart + 0.5), _ENCLOSED
-    lengths = np.empty(_RAYS, np.int32)
-    _trace(values, np.ascontiguousarray(eyes, float), int(_SIGHT / size), least, lengths)
-    return Grid(values, ground.origin, size)
+        _free_rays(grid, np.argwhere(near)[:, ::-1] * apart + 0.5, _ENCLOSED)
+    return grid
+
+
+def _trace_from(grid: Grid, visited: Array) -> None:
+    eyes = grid.coordinates(visited)
+    apart = np.unique((eyes * grid.resolution / 0.5).astype(int), axis=0, return_index=True)[1]
+    _free_rays(grid, eyes[apart], 0.0)
+
+
+def _free_rays(grid: Grid, eyes: Array, least_hits: float) -> None:
+    reach, lengths = int(_SIGHT / grid.resolution), np.empty(_RAYS, np.int32)
+    _trace(grid.values, np.ascontiguousarray(eyes, float), reach, least_hits, lengths)
+
+
+def _updated(loaded: Grid, snapshot: Snapshot, visited: Array | None) -> Grid:
+    """Cells that have gained a point are occupied, and surfaces that have lost theirs are free."""
+    points, surface = snapshot.points(), surface_points(loaded)
+    cells = np.floor(loaded.coordinates(points)).astype(int)
+    before = -cells.min(axis=0, initial=0)
+    after = (cells.max(axis=0, initial=0) + 1 - loaded.values.shape[::-1]).clip(min=0)
+    margins = np.column_stack([before, after])[::-1]
+    shift = complex(*before) * loaded.resolution * np.exp(1j * loaded.yaw)
+    grid = loaded._replace(
+        values=np.pad(loaded.values, margins, constant_values=UNKNOWN),
+        origin=loaded.origin - [shift.real, shift.imag],
+        unexplored=None if loaded.unexplored is None else np.pad(loaded.unexplored, margins),
+    )
+    now = np.zeros(grid.values.shape, bool)
+    now[tuple((cells + before).T[::-1])] = True
+    keys = np.floor((surface[:, :2] + SHIFT) / TILE) @ [1, 1j]
+    held = np.isin(keys, [complex(*key) for key in snapshot.tiles])  # it may be a part of the map
+    rows, columns = grid.coordinates(surface[held]).astype(int).T[::-1]
+    gone, new = ~now[rows, columns], now & ~grid.occupied
+    grid.values[rows[gone], columns[gone]], grid.values[new] = FREE, OCCUPIED
+    if new.any() and visited is not None and len(visited):
+        _trace_from(grid, visited)
+    return grid
+
+
+def _resampled(grid: Grid, resolution: float) -> Grid:
+    """Each cell is the worst that it overlaps: occupied, then unknown, then free."""
+    _check_size(np.array(grid.values.shape) * grid.resolution, resolution)
+    ranks = np.where(grid.values == UNKNOWN, 1, 2 * grid.values.astype(np.int16))
+    step = resolution / grid.resolution
+    for axis, count in enumerate(grid.values.shape):
+        edges = (np.arange(math.ceil(round(count / step, 6)) + 1) * step).round(6)
+        first, last = edges[:-1].astype(int), np.ceil(edges[1:]).astype(int).clip(max=count) - 1
+        ranks = np.maximum(np.maximum.reduceat(ranks, first, axis), ranks.take(last, axis))
+    values = np.where(ranks == 1, UNKNOWN, ranks // 2).astype(np.int8)
+    return grid._replace(values=values, resolution=resolution, unexplored=None)

@@ -12,25 +12,37 @@ from ..geometry.cloud import checked_points
 from ..geometry.compiled import Array
 from ..geometry.thinning import filled_voxel
 from ..formats.files import by_number, existing, naming
+from ..formats.nav2 import Grid, nav2_yaml, read_nav2
 from ..formats.point_files import WRITTEN, feature_names, point_chunks, write_points
 from ..formats.records import CHUNK
+from .grids import surface_points
 from .tile_folder import INDEX, read_folder, write_folder
 from .tiles import Snapshot, Tiles, read
 
 _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 2D one
 
 
-def load_map(source: str | os.PathLike[str] | Array) -> Tiles:
-    if not isinstance(source, str | os.PathLike):
+def load_map(source: str | os.PathLike[str] | Array | Grid) -> Tiles:
+    if isinstance(source, Grid):
+        tiles, name = _grid_tiles(source), "map"
+    elif not isinstance(source, str | os.PathLike):
         tiles, name = Tiles.of(_array_chunks(checked_points(source, "map"))), "map"
     elif folder := _own_folder(path := existing(source)):
         tiles, name = Tiles.frozen(read_folder(folder)), str(path)
+    elif described := nav2_yaml(path):
+        tiles, name = _grid_tiles(read_nav2(described)), str(path)
     else:
         with naming(path):  # a large map passes through the temporary folder
             tiles, name = Tiles.of(map_chunks(path)), str(path)
     if not tiles.tiles:
         raise InputError(f"{name}: it has no finite point")
     tiles.surveyed = True
+    return tiles
+
+
+def _grid_tiles(grid: Grid) -> Tiles:
+    tiles = Tiles.of(_array_chunks(surface_points(grid)))
+    tiles.grid = grid
     return tiles
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..formats.nav2 import Grid
 from ..geometry.compiled import Array, kernel
 from ..geometry.voxels import SHIFT
 
@@ -115,6 +116,7 @@ class Snapshot:
     tiles: dict[Key, Array | TileFile]
     columns: int
     bounds: Array  # 2 x 3; may be wider than the points, after some were removed
+    grid: Grid | None = None  # the Nav2 grid that the map was loaded from
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
@@ -130,7 +132,7 @@ class Snapshot:
         corners = np.array([corner(key) for key in keys] or [(position[0], position[1])])
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
-        return Snapshot({key: self.tiles[key] for key in keys}, self.columns, bounds)
+        return Snapshot({key: self.tiles[key] for key in keys}, self.columns, bounds, self.grid)
 
     def chunks(self) -> Iterator[Array]:
         return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
@@ -145,6 +147,7 @@ class Tiles:
     def __init__(self, columns: int = 0) -> None:
         self.columns = columns  # 0 until the first points arrive
         self.surveyed = False  # the points came from elsewhere, and not from this drive
+        self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
         self.edits, self._names = 0, itertools.count()
         self.clear()
 
@@ -170,7 +173,7 @@ class Tiles:
     def frozen(cls, snapshot: Snapshot) -> "Tiles":
         """A map of its own that starts as `snapshot`."""
         self = cls(snapshot.columns)
-        self.bounds = snapshot.bounds.copy()
+        self.bounds, self.grid = snapshot.bounds.copy(), snapshot.grid
         for key, content in snapshot.tiles.items():
             self.tiles[key] = Tile(self.columns, content if isinstance(content, TileFile) else None)
             if not isinstance(content, TileFile):
@@ -208,7 +211,7 @@ class Tiles:
 
     def snapshot(self) -> Snapshot:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
-        return Snapshot(tiles, self.columns or 3, self.bounds.copy())
+        return Snapshot(tiles, self.columns or 3, self.bounds.copy(), self.grid)
 
     def fetch(self, key: Key) -> Future[Array]:
         """Start reading a tile in the background. It is in use until `release`."""

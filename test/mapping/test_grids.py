@@ -95,3 +95,12 @@ def test_what_mapping_adds_and_removes_shows_in_the_grid():
 def test_at_another_resolution_no_wall_vanishes_and_nothing_unknown_becomes_free(resolution, row):
     grid = occupancy(load_map(striped("...#?...")).snapshot(), resolution=resolution)
     np.testing.assert_array_equal(grid.values[0], striped(row).values[0])
+
+
+def test_a_wall_that_noise_has_smeared_keeps_its_surface_in_the_middle_of_the_smear():
+    rng, values = np.random.default_rng(0), np.full((400, 40), UNKNOWN, np.int8)
+    values[:, :20] = FREE
+    values[np.arange(400), rng.normal(20, 1.3, (40, 400)).astype(int)] = OCCUPIED
+    assert surface_points(Grid(values, np.zeros(2), 0.05))[:, 0].mean() == pytest.approx(
+        1, abs=0.02
+    )
