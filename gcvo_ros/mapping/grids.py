@@ -19,8 +19,8 @@ _RAYS = 720
 _ENCLOSED = 0.9  # the share of rays that hit something, from a place that must be indoors
 _THIN = 0.15  # m: a wall that is no thicker is a single surface
 _FRINGE = 2  # cells of unknown grey that may lie between a wall and the free space before it
-# Where every return marks a cell, noise smears a surface this deep, and leaves at least this share of
-# the wall's front cells sticking out alone. Both are as on the grid of freiburg-079.
+# Where every return marks a cell, noise smears a surface this deep, and leaves this share or
+# more of a wall's front cells sticking out alone. Both were fitted on freiburg-079's grid.
 _SMEAR, _RAGGED = 0.3, 0.06  # m, and a share
 
 
