@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,16 @@ import rclpy  # noqa: E402
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 
+from gcvo_ros.sensors.messages import stamp_of  # noqa: E402
+
 _DOMAINS = itertools.count(os.getpid())
 PATIENCE = 180.0  # s; only a failure waits this long
 
 
 class Harness:
-    def __init__(self, *arguments: str, **parameters: object) -> None:
+    """`arguments` and `parameters` are the node's, and `probe` are ROS arguments for the probe."""
+
+    def __init__(self, *arguments: str, probe: Sequence[str] = (), **parameters: object) -> None:
         domain = 10 + next(_DOMAINS) % 45
         command = [str(Path(sys.executable).with_name("gcvo_localizer")), "--ros-args", *arguments]
         for name, value in parameters.items():
@@ -40,9 +44,12 @@ class Harness:
             )
         self._context = rclpy.Context()
         self._context.init(args=[], domain_id=domain)
-        self.node = rclpy.create_node("probe", context=self._context)
+        self.node = rclpy.create_node(
+            "probe", context=self._context, cli_args=["--ros-args", *probe]
+        )
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
+        self._clients: dict[str, Any] = {}
         self._diagnostics = self.listen(DiagnosticArray, "/diagnostics")
 
     def __enter__(self) -> "Harness":
@@ -64,6 +71,11 @@ class Harness:
     def status(self) -> Any:
         return self._diagnostics[-1].status[0] if self._diagnostics else None
 
+    @property
+    def stamp_ns(self) -> int:
+        """The node's clock at the latest diagnostics."""
+        return stamp_of(self._diagnostics[-1].header)
+
     def value(self, name: str) -> str:
         """From the latest diagnostics."""
         return {pair.key: pair.value for pair in self.status.values}[name] if self.status else ""
@@ -79,12 +91,18 @@ class Harness:
         return heard
 
     def call(self, kind: Any, name: str, **fields: Any) -> Any:
-        client = self.node.create_client(kind, f"/gcvo_localizer/{name}")
-        self.until(client.service_is_ready)
-        self.pause(0.3)  # the answer's way back is matched later
-        answer = client.call_async(kind.Request(**fields))
+        answer = self.client(kind, name).call_async(kind.Request(**fields))
         self.until(answer.done)
         return answer.result()
+
+    def client(self, kind: Any, name: str) -> Any:
+        """Of one of the node's own services, unless the name is absolute."""
+        if name not in self._clients:
+            service = name if name.startswith("/") else f"gcvo_localizer/{name}"
+            self._clients[name] = self.node.create_client(kind, service)
+            self.until(self._clients[name].service_is_ready)
+            self.pause(0.3)  # the answer's way back is matched later
+        return self._clients[name]
 
     def pause(self, seconds: float) -> None:
         end = time.monotonic() + seconds

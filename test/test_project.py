@@ -30,7 +30,7 @@ LAYERS = [
     "warmup",
     "cli ros __init__",
 ]
-ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces|std_srvs"
+ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces|std_srvs|bond"
 DISTRIBUTIONS = {
     "yaml": "pyyaml",
     "PIL": "pillow",

@@ -11,34 +11,43 @@ from rclpy.node import Node
 from .health import Health
 from .inputs import Inputs
 from .messages import header
+from .subscriptions import LIVOX
 
 _SILENCE = 3.0  # s
 
 
 class Diagnostics:
-    def __init__(self, node: Node, health: Health, inputs: Inputs) -> None:
-        self._node, self._health, self._inputs = node, health, inputs
+    def __init__(self, node: Node, health: Health) -> None:
+        self._node, self._health = node, health
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._started = time.monotonic()
 
-    def publish(self) -> None:
+    def publish(self, inputs: Inputs) -> None:
         health, result = self._health, self._health.result
-        now_ns, silent = self._node.get_clock().now().nanoseconds, self._check_scans()
-        self._check_clock(now_ns)
+        silent = self._check_scans(inputs)
+        self._check_clock()
         state, problems = result.state if result else "searching", health.problems.current()
         level = DiagnosticStatus.WARN if problems or state != "tracking" else DiagnosticStatus.OK
         reason = f": {result.reason}" if result and result.reason else ""
+        level = DiagnosticStatus.ERROR if silent or state == "lost" else level
+        self._send(level, "; ".join(problems) or state + reason, state)
+
+    def publish_idle(self, lifecycle_state: str) -> None:
+        """While the node is not active."""
+        self._send(DiagnosticStatus.WARN, f"the node is {lifecycle_state}", "searching")
+
+    def _send(self, level: bytes, text: str, state: str) -> None:
         status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if silent or state == "lost" else level,
+            level=level,
             name=f"{self._node.get_fully_qualified_name()[1:]}: localization",
-            message="; ".join(problems) or state + reason,
-            hardware_id=" ".join(health.last_heard) or "none",
+            message=text,
+            hardware_id=" ".join(self._health.last_heard) or "none",
             values=[KeyValue(key=k, value=_text(v)) for k, v in self._values(state).items()],
         )
-        self._publisher.publish(DiagnosticArray(header=header(now_ns, ""), status=[status]))
+        head = header(self._node.get_clock().now().nanoseconds, "")
+        self._publisher.publish(DiagnosticArray(header=head, status=[status]))
 
     def _values(self, state: str) -> dict[str, object]:
-        health, result, feed = self._health, self._health.result, self._inputs.feed
+        health, result = self._health, self._health.result
         times, delays, work = zip(*list(health.answers) or [(0.0, math.nan, math.nan)], strict=True)
         return {
             "state": state,
@@ -52,37 +61,39 @@ class Diagnostics:
             "scans_received": health.counts["received"],
             "scans_answered": health.counts["answered"],
             "scans_dropped": health.counts["dropped"],
-            "scans_refused": health.counts["failed"] + feed.refused.total(),
+            "scans_refused": health.counts["failed"] + health.refused.total(),
             "scans_missed": health.counts["gaps"],
         }
 
-    def _check_scans(self) -> bool:
+    def _check_scans(self, inputs: Inputs) -> bool:
         """Whether all topics are silent. Of the two default topics, one is enough."""
-        heard, scans, now = self._health.last_heard, self._inputs.scans, time.monotonic()
-        silent = [s for s in scans if now - heard.get(s.topic, self._started) > _SILENCE]
-        missed = [s for s in silent if s.topic in heard or self._inputs.feed.config.scan_topics]
+        heard, scans = self._health.last_heard, inputs.scans.subscriptions
+        since = time.monotonic() - _SILENCE
+        silent = [s for s in scans if max(heard.get(s.topic, 0.0), inputs.started) < since]
+        missed = [s for s in silent if s.topic in heard or inputs.feed.config.scan_topics]
         if missed := missed or silent * (len(silent) == len(scans)):
             causes = " or ".join(f"{s.topic} ({s.why_silent})" for s in missed)
             text = f"no scans on {causes}. Start the driver, or remap the topic"
-            self._health.problems.report("no scans", text + self._other_scans())
+            others = self._other_scans({s.topic for s in scans})
+            self._health.problems.report("no scans", text + others)
         else:
             self._health.problems.solved("no scans")
         return len(silent) == len(scans)
 
-    def _other_scans(self) -> str:
+    def _other_scans(self, subscribed: set[str]) -> str:
         own = self._node.get_fully_qualified_name()
         names = [
             name
             for name, kinds in self._node.get_topic_names_and_types()
-            if kinds[0].endswith(("/PointCloud2", "/LaserScan"))
+            if kinds[0].endswith(("/PointCloud2", "/LaserScan", f"/{LIVOX}"))
             and not name.startswith(own)
-            and all(name != scan.topic for scan in self._inputs.scans)
+            and name not in subscribed
         ]
         return f"; there are scans on {', '.join(names)}" if names else ""
 
-    def _check_clock(self, now_ns: int) -> None:
+    def _check_clock(self) -> None:
         """Poses carry the data's stamps either way, but RViz and Nav2 look TF up by their clock."""
-        health = self._health
+        health, now_ns = self._health, self._node.get_clock().now().nanoseconds
         if health.result and self._node.get_parameter("use_sim_time").value and now_ns == 0:
             text = "clock mismatch: use_sim_time is set, but /clock is silent. Play with --clock"
             health.problems.report("clock", text)

@@ -1,12 +1,10 @@
 """Counts, rates and faults. `diagnostics` turns them into a message."""
 
 import logging
-import statistics
 import time
 import traceback
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable
-from itertools import pairwise
+from collections.abc import Callable
 from typing import Any
 
 from ..config import Config
@@ -15,30 +13,20 @@ from ..sensors.messages import frame_of, stamp_of
 from ..sensors.problems import Problems
 from ..result import Result
 from ..search.finder import BEGUN, CONFIRMING
+from .gaps import Gaps
 
 _RECENT = 50  # scans
 
 
-def _missed_before_last(stamps: Iterable[int]) -> int:
-    """If nearly all steps are whole multiples of the shortest. Most scans may be missing."""
-    steps = [after - before for before, after in pairwise(stamps)]
-    if len(steps) < 5 or (shortest := min((s for s in steps if s > 0), default=0)) == 0:
-        return 0
-    period = statistics.median(step for step in steps if 0 < step < 1.5 * shortest)
-    periods = [step / period for step in steps]
-    steady = sum(0.5 < n < 50 and abs(n - round(n)) < 0.1 for n in periods) > 0.7 * len(steps)
-    return round(periods[-1]) - 1 if steady and 1.6 < periods[-1] < 50 else 0
-
-
 class Health:
     def __init__(self) -> None:
-        self.problems, self.counts = Problems(), Counter[str]()
+        self.problems, self.counts, self.refused = Problems(), Counter[str](), Counter[str]()
         self.result: Result | None = None
         self.last_heard: dict[str, float] = {}
         self.arrivals: deque[float] = deque(maxlen=_RECENT)
         self.answers: deque[tuple[float, float, float]] = deque(maxlen=_RECENT)  # when, delay, work
         self.own_stamps: deque[int] = deque(maxlen=2000)  # of our messages on /tf
-        self._stamps = defaultdict[str, deque[int]](lambda: deque(maxlen=_RECENT))
+        self._gaps = defaultdict[str, Gaps](Gaps)
 
     def guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """No message may end the process."""
@@ -58,15 +46,19 @@ class Health:
             text = f"survived an internal error in {place.name}, line {place.lineno}: {error!r}"
         self.problems.report("failure", text, lasting=False, cause=text[:40])
 
-    def heard(self, topic: str, stamp_ns: int) -> None:
+    def heard(self, topic: str, stamp_ns: int | None) -> None:
+        """The stamp is None for a scan that could not be read."""
         self.counts["received"] += 1
         self.last_heard[topic] = time.monotonic()
         self.arrivals.append(self.last_heard[topic])
-        (stamps := self._stamps[topic]).append(stamp_ns)
-        if missed := _missed_before_last(stamps):
+        if stamp_ns is not None and (missed := self._gaps[topic].add(stamp_ns)):
             self.counts["gaps"] += missed
-            text = f"scans on {topic} go missing on their way here; see config/fastdds.xml"
-            self.problems.report("gaps", text, lasting=False)
+            if self._gaps[topic].frequent:
+                text = (
+                    f"scans on {topic} go missing. Its driver skips them or, if they are large, "
+                    "they are lost on their way here; see config/fastdds.xml"
+                )
+                self.problems.report("gaps", text, lasting=False)
 
     def answered(self, result: Result, received: float, started: float) -> None:
         now, before = time.monotonic(), self.result

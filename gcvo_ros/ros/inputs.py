@@ -1,4 +1,4 @@
-"""Scans, odometry and TF, from their topics into the feed."""
+"""Scans, odometry, the IMU and TF, from their topics into the feed."""
 
 import time
 from collections.abc import Callable
@@ -7,61 +7,82 @@ from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import LaserScan, PointCloud2
+from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from ..config import Config
-from ..sensors.feed import Feed, Reading
-from ..sensors.messages import stamp_of
+from ..sensors.feed import Feed
+from ..sensors.messages import frame_of
+from ..sensors.reading import Reading
+from .compat import transforms
 from .health import Health
-from .seam import transforms
-from .subscriptions import STATIC_TF, Matching
+from .scan_topics import ScanTopics
+from .subscriptions import STATIC_TF, SampleSubscription
 
 _PATIENCE = 1.0  # s that a scan waits when no more come, as when a replay is paused
-_STALL = 0.25  # s
+_FIRST_PATIENCE = 5.0  # s
+_SAMPLE_DEPTH = 1000  # messages
 
 
 class Inputs:
+    """`depth` is how many scans of a topic may queue."""
+
     def __init__(
-        self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None]
-    ):
-        self.feed = Feed(config, transforms(), health.problems)
-        self._health, self._ready = health, ready
+        self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None],
+        depth: int,
+    ) -> None:  # fmt: skip
+        self.feed, self.started = Feed(config, transforms(), health.problems), time.monotonic()
+        self.feed.refused = health.refused  # the counts outlast a deactivation
+        self._node, self._health, self._ready = node, health, ready
+        self._patience = _PATIENCE
         on_static, on_tf = (health.guarded(partial(self._on_tf, fixed)) for fixed in (True, False))
-        on_odometry = health.guarded(self._on_odometry)
-        node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
-        self._others = [
-            Matching(node, "/tf", [TFMessage], on_tf, 1000),
-            Matching(node, config.odom_topic or "odom", [Odometry], on_odometry, 200),
+        self._static = node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
+        streams = [(config.odom_topic or "odom", Odometry, self._on_odometry)]
+        if config.imu_topic != "off":
+            streams.append((config.imu_topic or "imu", Imu, self._on_imu))
+        self._samples = [
+            SampleSubscription(node, "/tf", TFMessage, on_tf, _SAMPLE_DEPTH, self._has_odometry),
+            *(
+                SampleSubscription(node, topic, kind, health.guarded(callback), _SAMPLE_DEPTH)
+                for topic, kind, callback in streams
+            ),
         ]
-        self._pulse, self._flowed = dict[str, int](), 0.0
-        self.scans: list[Matching] = []
-        topics = config.scan_topics or ("points", "scan")
-        for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True):
-            kinds = [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan]
-            on_scan = health.guarded(partial(self._on_scan, node.resolve_topic_name(topic), offset))
-            self.scans.append(Matching(node, topic, kinds, on_scan, 10, config.reliability))
+        self.scans = ScanTopics(node, config, depth, health.guarded(self._on_scan))
+
+    def wait_longer_for_the_first_scan(self) -> None:
+        """Let it wait for a /tf_static that was lost, and is sent again after 3 s."""
+        self._patience = _FIRST_PATIENCE
 
     def tick(self) -> None:
-        now, pulse = time.monotonic(), self.feed.odometry.source_stamps
-        if pulse != self._pulse or not len(self.feed):
-            self._pulse, self._flowed = dict(pulse), now
-        elif pulse and len(self.feed) > 1 and now - self._flowed > _STALL:
-            # A large cloud can overwrite a small message in its sender's shared memory. Reliable
-            # delivery then holds back all later odometry, for the 3 s until it asks again.
-            for subscription in self._others:
-                subscription.stop_insisting()
-        for subscription in self._others + self.scans:
-            subscription.refresh()
+        self.refresh()
         self._pass_on()
 
+    def refresh(self) -> None:
+        """Match the subscriptions to the publishers that are known by now."""
+        for subscription in self._samples:
+            subscription.refresh()
+        self.scans.refresh()
+
+    def close(self) -> None:
+        """Scans that still wait count as dropped."""
+        self._health.counts["dropped"] += len(self.feed)
+        self._node.destroy_subscription(self._static)
+        for subscription in self._samples:
+            subscription.close()
+        self.scans.close()
+
     def _on_scan(self, topic: str, offset: float, message: Any) -> None:
-        self._health.heard(topic, stamp_of(message.header))
-        self.feed.add_scan(topic, message, offset, time.monotonic())
+        self._health.heard(topic, self.feed.add_scan(topic, message, offset, time.monotonic()))
+        for subscription in self._samples:
+            subscription.note_scan()
         self._pass_on()
 
     def _on_odometry(self, message: Odometry) -> None:
         self.feed.add_odometry(message)
+        self._pass_on()
+
+    def _on_imu(self, message: Imu) -> None:
+        self.feed.add_imu(message)
         self._pass_on()
 
     def _on_tf(self, static: bool, message: TFMessage) -> None:
@@ -69,6 +90,11 @@ class Inputs:
         self.feed.add_transforms(message, static)
         self._pass_on()
 
+    def _has_odometry(self, message: TFMessage) -> bool:
+        odom = self.feed.config.odom_frame
+        return any(frame_of(link.header.frame_id) == odom for link in message.transforms)
+
     def _pass_on(self) -> None:
-        for reading in self.feed.take(before=time.monotonic() - _PATIENCE):
+        for reading in self.feed.take(before=time.monotonic() - self._patience):
+            self._patience = _PATIENCE
             self._ready(reading)

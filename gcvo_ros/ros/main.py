@@ -6,18 +6,26 @@ from typing import Any
 from ..formats.settings import NODE
 from .process import run_node
 
+_LAST_SPINS = 20  # callbacks, among which a service that waited for the closing is answered
 
-def _localize(node: Any, spin: Callable[[float], bool]) -> int:
+
+def _create() -> Any:
     from .node import LocalizerNode
 
-    localizer = LocalizerNode(node)
+    return LocalizerNode()
+
+
+def _localize(node: Any, spin: Callable[[float], bool]) -> int:
     try:
+        node.start()
         while spin(0.2):
             pass
     finally:
-        localizer.close()
+        node.close()
+    for _ in range(_LAST_SPINS):
+        spin(0.0)
     return 0
 
 
 def main() -> int:
-    return run_node(NODE, _localize)
+    return run_node(NODE, _localize, _create)

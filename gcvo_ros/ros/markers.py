@@ -1,4 +1,4 @@
-"""The state as text above the vehicle, and an arrow for each direction that the scan cannot see."""
+"""The vehicle, its state, and an arrow for each direction that the scan cannot see."""
 
 import numpy as np
 from std_msgs.msg import ColorRGBA, Header
@@ -8,19 +8,40 @@ from ..geometry.compiled import Array
 from ..result import Result
 from .messages import point
 
-_COLOURS = {"tracking": (0.2, 0.8, 0.3), "coasting": (1.0, 0.7, 0.1), "lost": (1.0, 0.2, 0.2)}
-_SEARCHING, _WEAK = (0.7, 0.7, 0.7), (0.8, 0.3, 0.9)
-_LENGTH = 2.0  # m
+_COLOURS = {"tracking": (0.2, 0.9, 0.3), "coasting": (1.0, 0.7, 0.1), "lost": (1.0, 0.2, 0.2)}
+_SEARCHING, _WEAK = (0.7, 0.7, 0.7), (1.0, 0.95, 0.1)
+_SIZES = 1.0, 2.0, 4.0  # m: of the vehicle's arrow in a room, a hall and a street
+_SIZE_PER_RANGE = 0.2  # of the scan's median range
+_LEAST_SLIDE = 0.8  # of a weak twist's translation; a pure slide has length 1
 
 
 def markers(head: Header, result: Result) -> MarkerArray:
-    place = np.zeros(3) if result.T_map_base is None else result.T_map_base[:3, 3]
-    label = _marker(head, "state", Marker.TEXT_VIEW_FACING, _COLOURS.get(result.state, _SEARCHING))
-    label.text = ": ".join(filter(None, (result.state, result.reason)))
-    label.pose.position, label.scale.z = point(place + [0, 0, 2.5]), 0.8
-    arrows = [_arrow(head, k, place, twist) for k, twist in enumerate(result.weak_twists)]
-    wipe = Marker(header=head, ns="all", action=Marker.DELETEALL)
-    return MarkerArray(markers=[wipe, label, *arrows])
+    T = np.eye(4) if result.T_map_base is None else result.T_map_base
+    place, colour = T[:3, 3], _COLOURS.get(result.state, _SEARCHING)
+    size = _size(result.aligned[:, :3] - place)
+    label = _marker(head, "state", Marker.TEXT_VIEW_FACING, colour)
+    label.text = "\n".join(filter(None, (result.state, result.reason)))
+    label.pose.position, label.scale.z = point(place + [0, 0, 1.5 * size]), 0.5 * size
+    shown = [Marker(header=head, action=Marker.DELETEALL), label]  # a namespace would limit it
+    if result.T_map_base is not None:
+        middle, ahead = place + [0, 0, 0.2 * size], T[:3, 0] * size / 2
+        shown.append(_arrow(head, "vehicle", colour, (middle - ahead, middle + ahead), size / 4))
+    for number, twist in enumerate(result.weak_twists):
+        turns = np.linalg.norm(twist[:3]) < _LEAST_SLIDE
+        along = twist[3:] if turns else twist[:3]
+        along = along * 1.5 * size / max(float(np.linalg.norm(along)), 1e-9)
+        middle, name = place + [0, 0, 0.8 * size], "weak turn" if turns else "weak slide"
+        for side in (0, 1):
+            tip = middle + (along if side else -along)
+            shown.append(_arrow(head, name, _WEAK, (middle, tip), size / 8))
+            shown[-1].id = 2 * number + side
+    return MarkerArray(markers=shown)
+
+
+def _size(offsets: Array) -> float:
+    """One of a few, so that the markers do not breathe with each scan."""
+    depth = np.median(np.linalg.norm(offsets, axis=1)) if len(offsets) else 0.0
+    return min(_SIZES, key=lambda size: abs(size - _SIZE_PER_RANGE * depth))
 
 
 def _marker(head: Header, name: str, kind: int, colour: tuple[float, float, float]) -> Marker:
@@ -28,12 +49,12 @@ def _marker(head: Header, name: str, kind: int, colour: tuple[float, float, floa
     return Marker(header=head, ns=name, type=kind, color=ColorRGBA(r=red, g=green, b=blue, a=1.0))
 
 
-def _arrow(head: Header, number: int, place: Array, twist: Array) -> Marker:
-    """Along a slide, or along the axis of a turn."""
-    turns = np.linalg.norm(twist[:3]) < 0.8  # a pure slide has length 1
-    direction = twist[3:] if turns else twist[:3]
-    direction = direction * _LENGTH / max(float(np.linalg.norm(direction)), 1e-9)
-    arrow = _marker(head, "weak turn" if turns else "weak slide", Marker.ARROW, _WEAK)
-    arrow.id, arrow.points = number, [point(place - direction), point(place + direction)]
-    arrow.scale.x, arrow.scale.y, arrow.scale.z = 0.1, 0.3, 0.4
+def _arrow(
+    head: Header, name: str, colour: tuple[float, float, float], ends: tuple[Array, Array],
+    width: float,
+) -> Marker:  # fmt: skip
+    """Drawn about its own pose, since RViz keeps a marker's points in float32."""
+    arrow = _marker(head, name, Marker.ARROW, colour)
+    arrow.pose.position, arrow.points = point(ends[0]), [point(end - ends[0]) for end in ends]
+    arrow.scale.x, arrow.scale.y, arrow.scale.z = width, 2.5 * width, 2 * width
     return arrow

@@ -1,11 +1,18 @@
 """Arrays to ROS messages."""
 
 import array
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion, TransformStamped
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+    Twist,
+    Vector3,
+)
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -15,7 +22,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from ..formats.nav2 import Grid
 from ..formats.point_files import feature_names, record_type, to_records
-from .seam import cloud_message
+from .compat import cloud_message
 
 
 def header(stamp_ns: int, frame: str) -> Header:
@@ -25,6 +32,14 @@ def header(stamp_ns: int, frame: str) -> Header:
 
 def point(place: Array) -> Point:
     return Point(x=float(place[0]), y=float(place[1]), z=float(place[2]))
+
+
+def vector(values: Array) -> Vector3:
+    return Vector3(x=float(values[0]), y=float(values[1]), z=float(values[2]))
+
+
+def twist(values: Array) -> Twist:
+    return Twist(linear=vector(values[:3]), angular=vector(values[3:]))
 
 
 def pose(T: Array) -> Pose:
@@ -40,15 +55,19 @@ def uncertain_pose(head: Header, T: Array, covariance: Array) -> PoseWithCovaria
 
 def transform(head: Header, child: str, T: Array) -> TFMessage:
     message = TransformStamped(header=head, child_frame_id=child)
-    place: Any = message.transform.translation
-    place.x, place.y, place.z = T[:3, 3].tolist()
+    message.transform.translation = vector(T[:3, 3])
     message.transform.rotation = pose(T).orientation
     return TFMessage(transforms=[message])
 
 
 def cloud(head: Header, rows: Array) -> PointCloud2:
-    dtype = record_type(feature_names(rows.shape[1]), rows[:, :3])
-    return cloud_message(head, to_records(rows, dtype))
+    """RViz draws only float32. Where that would round, x64, y64 and z64 have the exact place."""
+    features = feature_names(rows.shape[1])
+    fields = [(name, "<f4") for name in (*"xyz", *features)]
+    if record_type(features, rows[:, :3])["x"] == np.float64:
+        fields += [(f"{axis}64", "<f8") for axis in "xyz"]
+        rows = np.column_stack([rows, rows[:, :3]])
+    return cloud_message(head, to_records(rows, np.dtype(fields)))
 
 
 def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
@@ -56,5 +75,5 @@ def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
     message = OccupancyGrid(header=head, data=cells)
     message.info.resolution, message.info.map_load_time = float(grid.resolution), head.stamp
     message.info.height, message.info.width = grid.values.shape
-    message.info.origin = pose(se3.from_euler(grid.origin[0], grid.origin[1], 0, 0))
+    message.info.origin = pose(se3.from_euler(grid.origin[0], grid.origin[1], 0, grid.yaw))
     return message

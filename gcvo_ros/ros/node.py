@@ -1,67 +1,160 @@
-"""The node: inputs -> worker -> outputs."""
+"""The node and its lifecycle: inputs -> worker -> outputs."""
 
 import logging
-import time
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
 
-from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import TransitionCallbackReturn
+from rclpy.parameter import Parameter
 
 from ..config import Config
-from ..sensors.feed import Reading
-from ..localizer import Localizer
-from ..warmup import warm_up
+from ..errors import InputError
+from ..formats.settings import NODE
 from . import parameters, services
-from .chores import Chores
+from .amcl import Amcl, grid_without_yaw
 from .diagnostics import Diagnostics
 from .health import Health
 from .inputs import Inputs
+from .lifecycle import Bond, ManagedNode
+from .map_publisher import MapPublisher
 from .outputs import Outputs
-from .worker import Worker
+from .pipeline import Pipeline
+from .player import Player
+from .worker import BACKLOG
 
 _log = logging.getLogger(__name__)
 
 
-class LocalizerNode:
-    def __init__(self, node: Node) -> None:
-        config = parameters.declare(node, self._reconfigure)
-        self._searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")
-        self._localizer = localizer = Localizer(config, executor=self._searches)
-        warm_up(config, searching=True)
+class LocalizerNode(ManagedNode):
+    """Configuring loads the map and compiles. Only an active node listens to its sensors."""
+
+    def __init__(self) -> None:
+        super().__init__(NODE)
+        self._pipeline: Pipeline | None = None
+        self._inputs: Inputs | None = None
+        self._failures: list[Exception] | None = None  # collected while it starts itself
+
+    def start(self) -> None:
+        """Declare all that the node offers. With `autostart`, also configure and activate it."""
+        self._config, self._options = parameters.declare(self, self._reconfigure)
         self._health = health = Health()
-        self._outputs, self._worker = Outputs(node, health), Worker(self._process, health)
-        self._chores = Chores(node, localizer, self._worker, self._outputs, health)
-        services.serve_trigger(node, "~/save_map", self._chores.save)
-        for name, command in (("~/relocalize", localizer.relocalize), ("~/reset", self._reset)):
-            services.serve_trigger(node, name, partial(self._worker.call, command))
-        services.serve_set_mapping(node)
-        services.serve_initial_pose(node, localizer, self._worker, health)
-        self._inputs = Inputs(node, config, health, self._worker.put)
-        diagnostics = Diagnostics(node, health, self._inputs)
-        clock = Clock(clock_type=ClockType.STEADY_TIME)  # runs while a replay is paused
-        timers = {0.1: self._inputs.tick, 0.5: self._chores.tick, 1.0: diagnostics.publish}
-        for period, job in timers.items():
-            node.create_timer(period, health.guarded(job), clock=clock)
-        topics = " or ".join(scan.topic for scan in self._inputs.scans)
-        _log.info("ready; waiting for scans on %s", topics)
+        self._outputs, self._maps = Outputs(self, health), MapPublisher(self)
+        self._diagnostics = Diagnostics(self, health)
+        self._player = Player(self, self._options.player) if self._options.player else None
+        self._bond = Bond(self) if Bond.available and not self._options.autostart else None
+        self._amcl = None
+        if self._options.amcl:
+            self._amcl = Amcl(self, self._command, self._outputs, self._maps, health)
+        services.serve(self, self._command, health)
+        for period, job in ((0.1, self._tick), (1.0, self._report)):
+            self.repeat(period, health.guarded(job))
+        if not self._options.autostart:
+            _log.info("autostart is off; waiting to be configured and activated")
+            return
+        self._failures = []
+        for trigger in (self.trigger_configure, self.trigger_activate):
+            trigger()
+            if self._failures:
+                raise self._failures[0]
+        self._failures = None
 
     def close(self) -> None:
-        try:
-            self._chores.close()
-        finally:
-            self._worker.stop()
-            self._localizer.close()
+        """Leave any state, saving what the settings ask for."""
+        self._deactivate()
+        self._clean_up()
 
-    def _process(self, reading: Reading) -> None:
-        started, config = time.monotonic(), self._localizer.config
-        result = self._localizer.step(**reading.arguments())
-        self._outputs.publish(result, config)
-        self._health.answered(result, reading.received, started)
+    def on_configure(self, _: Any) -> Any:
+        return self._transition(self._configure)
+
+    def on_activate(self, _: Any) -> Any:
+        return self._transition(self._activate)
+
+    def on_deactivate(self, _: Any) -> Any:
+        return self._transition(self._deactivate)
+
+    def on_cleanup(self, _: Any) -> Any:
+        return self._transition(self._clean_up, TransitionCallbackReturn.ERROR)
+
+    def on_shutdown(self, _: Any) -> Any:
+        return self._transition(self.close)
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """A value that a parameter already has is accepted, so that a whole dump can be loaded."""
+        changes = [p for p in parameter_list if not parameters.unchanged(self, self._config, p)]
+        if not changes:
+            return SetParametersResult(successful=True)
+        return super().set_parameters_atomically(changes)
+
+    def _transition(
+        self, action: Callable[[], None], failed: Any = TransitionCallbackReturn.FAILURE
+    ) -> Any:
+        """rclpy would swallow the exception. FAILURE keeps the state; ERROR ends unconfigured."""
+        try:
+            action()
+        except Exception as error:
+            if self._failures is None:
+                self._health.failed(error)
+            else:
+                self._failures.append(error)
+            return failed
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        source = grid_without_yaw(self._config) if self._amcl else None
+        self._pipeline = Pipeline(self._config, source, self._outputs, self._maps, self._health)
+
+    def _activate(self) -> None:
+        assert self._pipeline
+        worker, backlog = self._pipeline.worker, Player.BACKLOG if self._player else BACKLOG
+        worker.backlog = backlog
+        self._inputs = Inputs(self, self._config, self._health, worker.put, backlog)
+        if self._player:
+            self._inputs.wait_longer_for_the_first_scan()
+        if self._bond:
+            self._bond.start()
+        _log.info("ready; waiting for scans on %s", self._inputs.scans.names)
+
+    def _deactivate(self) -> None:
+        inputs, self._inputs = self._inputs, None
+        if inputs and self._pipeline:
+            inputs.close()
+            self._pipeline.worker.drain()
+            if self._bond:
+                self._bond.stop()
+
+    def _clean_up(self) -> None:
+        pipeline, self._pipeline = self._pipeline, None
+        if pipeline:
+            pipeline.close()
+
+    def _command(self, command: Callable[[Pipeline], Future[Any]]) -> Future[Any]:
+        """Start a command on the pipeline, or fail it if there is none."""
+        if self._pipeline:
+            return command(self._pipeline)
+        refused: Future[Any] = Future()
+        refused.set_exception(InputError(f"the node is {self.lifecycle_state.label}"))
+        return refused
+
+    def _tick(self) -> None:
+        if self._inputs and self._pipeline:
+            self._inputs.tick()
+            self._pipeline.tick()
+            if self._player:
+                self._player.tick(self._inputs.refresh)
+
+    def _report(self) -> None:
+        if self._inputs and self._pipeline:
+            if self._amcl:
+                self._amcl.check_deadline(self._inputs.started)
+            self._diagnostics.publish(self._inputs)
+        else:
+            self._diagnostics.publish_idle(self.lifecycle_state.label)
 
     def _reconfigure(self, config: Config) -> None:
-        self._inputs.feed.config = self._localizer.config = config
-
-    def _reset(self) -> None:
-        self._localizer.reset()
-        self._outputs.forget()
+        self._config = config
+        if self._pipeline:
+            self._pipeline.localizer.config = config
+        if self._inputs:
+            self._inputs.feed.config = config

@@ -28,7 +28,7 @@ class Outputs:
         self._health = health
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._correction = node.create_publisher(PoseWithCovarianceStamped, "~/correction", 100)
-        self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)
+        self.poses = [node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)]
         self._aligned = node.create_publisher(PointCloud2, "~/aligned", 2)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 2)
         self._path = node.create_publisher(Path, "~/path", 2)
@@ -46,7 +46,9 @@ class Outputs:
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
                 self._correct(head, result, result.T_map_odom, config)
-            self._pose.publish(messages.uncertain_pose(head, result.T_map_base, result.covariance))
+            pose = messages.uncertain_pose(head, result.T_map_base, result.covariance)
+            for publisher in self.poses:
+                publisher.publish(pose)
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
             self._extend_path(head, result.T_map_base)

@@ -1,4 +1,4 @@
-"""The settings as ROS parameters."""
+"""The settings as ROS parameters, and the few parameters that only the node has."""
 
 import difflib
 import logging
@@ -18,26 +18,29 @@ from ..config import SETTINGS, Config, Setting
 from ..errors import InputError
 from ..formats.settings import ROS_OWN
 from ..mapping.storage import check_save_path
+from .options import DESCRIPTIONS, Options, as_parameter
 
 
-def declare(node: Node, changed: Callable[[Config], None]) -> Config:
-    """Declare every setting. `changed` is told of each later change that is valid."""
+def declare(node: Node, changed: Callable[[Config], None]) -> tuple[Config, Options]:
+    """Declare every parameter. `changed` is told of each later change that is valid."""
     given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+    options = Options.of(given)
     for name in [name for name in given if name not in SETTINGS]:
-        if not difflib.get_close_matches(name.lower(), SETTINGS, cutoff=0.8):  # else refused below
+        if name in DESCRIPTIONS or name.startswith(ROS_OWN):
+            del given[name]
+        elif not difflib.get_close_matches(
+            name.lower(), SETTINGS, cutoff=0.8
+        ):  # else refused below
             del given[name]  # a file's /** section also holds other nodes' parameters
-            if not name.startswith(ROS_OWN):
-                logging.getLogger(__name__).warning("unknown setting %r is ignored", name)
+            logging.getLogger(__name__).warning("unknown setting %r is ignored", name)
     config = Config().updated(given)
-    for topic in filter(None, (*config.scan_topics, config.odom_topic)):
-        try:
-            node.resolve_topic_name(topic)
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"scan_topics or odom_topic: {topic!r} is not a valid name") from error
+    _check_names(node, config, options)
     for name, about in SETTINGS.items():
-        value = getattr(config, name)
-        value = list(value) if about.many else value
+        value = as_parameter(getattr(config, name))
         node.declare_parameter(name, value, _descriptor(about), ignore_override=True)
+    for name, text in DESCRIPTIONS.items():
+        descriptor = ParameterDescriptor(description=text, read_only=True)
+        node.declare_parameter(name, getattr(options, name), descriptor, ignore_override=True)
 
     def check(parameters: list[Parameter]) -> SetParametersResult:
         nonlocal config
@@ -50,7 +53,28 @@ def declare(node: Node, changed: Callable[[Config], None]) -> Config:
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)
-    return config
+    return config, options
+
+
+def unchanged(node: Node, config: Config, parameter: Parameter) -> bool:
+    """Whether it has that value already, however it is written."""
+    name, value = parameter.name, parameter.value
+    if name not in SETTINGS:
+        return node.has_parameter(name) and node.get_parameter(name).value == value
+    try:
+        return config.updated({name: value}) == config
+    except InputError:
+        return False
+
+
+def _check_names(node: Node, config: Config, options: Options) -> None:
+    names = [("scan_topics", topic) for topic in config.scan_topics]
+    names += [("odom_topic", config.odom_topic), ("imu_topic", config.imu_topic)]
+    for setting, name in [*names, ("player", options.player)]:
+        try:
+            node.resolve_topic_name(name or "unset")
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"{setting}: {name!r} is not a valid name") from error
 
 
 def _descriptor(about: Setting) -> ParameterDescriptor:

@@ -22,8 +22,14 @@ class _ToRos(logging.Handler):
             self._logger.info(record.getMessage())
 
 
-def run_node(name: str, body: Callable[[Any, Callable[[float], bool]], int]) -> int:
-    """`body` gets the node and `spin(seconds)`, which returns False once it is time to stop."""
+def run_node(
+    name: str, body: Callable[[Any, Callable[[float], bool]], int],
+    create: Callable[[], Any] | None = None,
+) -> int:  # fmt: skip
+    """`body` gets the node and `spin(seconds)`, which returns False once it is time to stop.
+
+    The node is a plain one, unless `create` makes it.
+    """
     stop = Event()
     for number in (signal.SIGINT, signal.SIGTERM):  # `ros2 launch` may deliver Ctrl-C twice
         signal.signal(number, lambda *_: stop.set())
@@ -33,7 +39,7 @@ def run_node(name: str, body: Callable[[Any, Callable[[float], bool]], int]) -> 
         from rclpy.signals import SignalHandlerOptions
 
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-        node = rclpy.create_node(name)
+        node = create() if create else rclpy.create_node(name)
     except ImportError as error:
         print(f"{name}: error: {error}; source ROS 2, or run `make setup`", file=sys.stderr)
         return 2
@@ -61,6 +67,6 @@ def run_node(name: str, body: Callable[[Any, Callable[[float], bool]], int]) -> 
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):  # Python drops its handlers as it exits
             signal.signal(number, signal.SIG_IGN)
-        executor.shutdown()
+        executor.shutdown(timeout_sec=0)  # Humble's waits for a suspended service for ever
         node.destroy_node()
         rclpy.shutdown()

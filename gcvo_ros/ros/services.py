@@ -1,8 +1,8 @@
 """Services and `initialpose`. Each hands its work to another thread and awaits the answer."""
 
-import logging
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,39 @@ from std_srvs.srv import SetBool, Trigger
 from ..errors import InputError
 from ..sensors.messages import frame_of, pose_of
 from ..sensors.transforms import matrix
-from ..localizer import Localizer
 from .health import Health
-from .worker import Worker
+from .pipeline import Pipeline
+
+Command = Callable[[Callable[[Pipeline], Future[Any]]], Future[Any]]  # starts one on the pipeline
 
 
-def serve_trigger(node: Node, name: str, start: Callable[[], Future[Any]]) -> None:
+def serve(node: Node, command: Command, health: Health) -> None:
+    for job in (Pipeline.save_map, Pipeline.relocalize, Pipeline.reset):
+        _serve_trigger(node, f"~/{job.__name__}", partial(command, job))
+    _serve_set_mapping(node)
+    on_pose = partial(set_initial_pose, command, health)
+    node.create_subscription(PoseWithCovarianceStamped, "initialpose", on_pose, 5)
+
+
+def set_initial_pose(command: Command, health: Health, message: PoseWithCovarianceStamped) -> None:
+    def report(error: BaseException | None) -> None:
+        if error:
+            health.failed(InputError(f"initialpose is ignored: {error}"))
+
+    try:
+        T = matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
+    except InputError as error:
+        report(error)
+        return
+    frame, covariance = (
+        frame_of(message.header.frame_id),
+        np.reshape(message.pose.covariance, (6, 6)),
+    )
+    job = command(lambda pipeline: pipeline.set_pose(frame, T, covariance))
+    job.add_done_callback(lambda _: report(job.exception()))
+
+
+def _serve_trigger(node: Node, name: str, start: Callable[[], Future[Any]]) -> None:
     async def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         finished: task.Future[bool] = task.Future(executor=node.executor)
         job = start()
@@ -34,7 +61,7 @@ def serve_trigger(node: Node, name: str, start: Callable[[], Future[Any]]) -> No
     node.create_service(Trigger, name, answer, callback_group=ReentrantCallbackGroup())
 
 
-def serve_set_mapping(node: Node) -> None:
+def _serve_set_mapping(node: Node) -> None:
     def answer(request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         (outcome,) = node.set_parameters([Parameter("mapping", value=bool(request.data))])
         response.success = outcome.successful
@@ -42,21 +69,3 @@ def serve_set_mapping(node: Node) -> None:
         return response
 
     node.create_service(SetBool, "~/set_mapping", answer)
-
-
-def serve_initial_pose(node: Node, localizer: Localizer, worker: Worker, health: Health) -> None:
-    def place(message: PoseWithCovarianceStamped) -> None:
-        frame, wanted = frame_of(message.header.frame_id), localizer.config.map_frame
-        try:
-            if frame not in ("", wanted):
-                raise InputError(f"it is in frame {frame!r}; set RViz's fixed frame to {wanted!r}")
-            T = matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
-            localizer.set_pose(T, np.reshape(message.pose.covariance, (6, 6)))
-        except InputError as error:
-            raise InputError(f"initialpose is ignored: {error}") from error
-        logging.getLogger(__name__).info("looking around (%.2f, %.2f)", *T[:2, 3])
-
-    def on_pose(message: PoseWithCovarianceStamped) -> None:
-        worker.call(lambda: health.guarded(place)(message))
-
-    node.create_subscription(PoseWithCovarianceStamped, "initialpose", on_pose, 5)

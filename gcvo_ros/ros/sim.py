@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..sim.imu import Imu
 from ..sim.scenes import SCENES
 from ..sim.vehicle import Drive
 from .process import run_node
@@ -27,7 +28,7 @@ def _drive(node: Any, spin: Callable[[float], bool]) -> int:
         raise InputError(f"scene is {scene!r}; use one of {', '.join(SCENES)}")
     if not all(isinstance(value, int | float) and 0 < value < 1e5 for value in (seconds, rate)):
         raise InputError("seconds and rate must be numbers above 0")
-    vehicle = Vehicle(node, Drive.through(scene, seconds=seconds))
+    vehicle = Vehicle(node, Drive.through(scene, seconds=seconds, imu=Imu()))
     vehicle.drive.frame(0)  # compiles
 
     def wait(seconds: float, until: Callable[[], bool] = lambda: False) -> bool:

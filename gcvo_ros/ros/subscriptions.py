@@ -1,15 +1,19 @@
-"""A subscription that follows its publishers' reliability.
+"""Subscriptions that follow their publishers' type and reliability.
 
 A reliable one hears nothing from a best-effort driver, and a best-effort one loses most large
 clouds. No single choice serves both.
 """
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ..sensors.livox import custom_message
+from .compat import interface
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -18,9 +22,15 @@ except ImportError:  # Humble
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LIVOX = "CustomMsg"  # of livox_ros_driver2 or livox_interfaces, neither of which rosdep has
+
+_SUSPECT_SILENCE, _SUSPECT_SCANS = 0.25, 2  # s and scans without a sample, before a probe
+_PROOF = 3  # samples that only the probe receives, which prove a stall
+_PROBE_PAUSE = 5.0  # s after a probe that proved nothing
+_BEST_EFFORT_TIME = 30.0  # s after a stall
 
 
-class Matching:
+class Subscription:
     """`kinds` are the message types that the topic may have; the first is expected."""
 
     def __init__(
@@ -30,38 +40,123 @@ class Matching:
         self._node, self._kinds, self._callback = node, kinds, callback
         self._depth, self._reliability = depth, reliability
         self.topic, self.why_silent = node.resolve_topic_name(topic), "nothing publishes it"
-        self._subscription: Any = None
-        self._current = kinds[0], reliability != "best_effort"
+        self.offered = False  # by a publisher that can be heard
         self._name = topic  # before remapping, which must not happen twice
-        self._subscribe()
-
-    def stop_insisting(self) -> None:
-        """Be best effort from the next refresh on, so that a lost message holds up no others."""
-        if self._reliability != "best_effort":
-            logging.getLogger(__name__).info("%s has stalled; taking it best effort", self.topic)
-        self._reliability = "best_effort"
+        self._kind, self._reliable = kinds[0], reliability != "best_effort"
+        self._subscription = self._subscribe(self._reliable, callback)
 
     def refresh(self) -> None:
         offers = self._node.get_publishers_info_by_topic(self._name)
-        if not offers:
-            self.why_silent = "nothing publishes it"
-            return
-        types = {offer.topic_type.rpartition("/")[2] for offer in offers}
-        kind = next((kind for kind in self._kinds if kind.__name__ in types), None)
+        types = sorted({offer.topic_type for offer in offers})
+        kind = next(filter(None, map(self._readable, types)), None)
         lossy = any(o.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for o in offers)
         reliable = not lossy if self._reliability == "auto" else self._reliability == "reliable"
-        self.why_silent = "its publisher sends none" if kind else f"it carries {', '.join(types)}"
-        if reliable and lossy:
-            self.why_silent = "its publisher is best effort; set reliability to auto"
-        if kind and (kind, reliable) != self._current:
-            self._node.destroy_subscription(self._subscription)
-            self._current = kind, reliable
-            self._subscribe()
+        self.offered = kind is not None and not (reliable and lossy)
+        self.why_silent = self._why_silent(types, kind)
+        if kind and (kind, reliable) != (self._kind, self._reliable):
+            self.close()
+            self._kind, self._reliable = kind, reliable
+            self._subscription = self._subscribe(reliable, self._callback)
 
-    def _subscribe(self) -> None:
-        kind, reliable = self._current
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+
+    def _readable(self, name: str) -> Any:
+        """The class of a type that the topic may have, or None."""
+        short = name.rpartition("/")[2]
+        if short == LIVOX and LIVOX in self._kinds:
+            return interface(name)
+        return next((k for k in self._kinds if k != LIVOX and k.__name__ == short), None)
+
+    def _why_silent(self, types: list[str], kind: Any) -> str:
+        if not types:
+            return "nothing publishes it"
+        if kind:
+            lossy = "its publisher is best effort; set reliability to auto"
+            return "its publisher sends none" if self.offered else lossy
+        if types[0].endswith(LIVOX):
+            package = types[0].partition("/")[0]
+            return f"it carries {types[0]}; source {package}, or set the driver's xfer_format to 0"
+        return f"it carries {', '.join(name.rpartition('/')[2] for name in types)}"
+
+    def _subscribe(self, reliable: bool, callback: Callable[[Any], None]) -> Any:
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        self._subscription = self._node.create_subscription(
-            kind, self._name, self._callback, QoSProfile(depth=self._depth, reliability=policy),
+        raw = self._kind.__name__ == LIVOX  # rclpy would make an object of each point
+        receive = (lambda data: callback(custom_message(data))) if raw else callback
+        return self._node.create_subscription(
+            self._kind, self._name, receive, QoSProfile(depth=self._depth, reliability=policy),
+            raw=raw,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )  # fmt: skip
+
+
+class SampleSubscription(Subscription):
+    """For the small messages that scans wait for. `is_sample` tells those from others.
+
+    A large cloud can overwrite a small message in its sender's shared memory. Reliable delivery
+    then holds back all later ones, for the 3 s until it asks again. A pause, a slow machine or a
+    stopped driver look the same, so a best-effort probe must receive what is held back before it
+    takes over for a while.
+    """
+
+    def __init__(
+        self, node: Node, topic: str, kind: Any, callback: Callable[[Any], None], depth: int,
+        is_sample: Callable[[Any], bool] = lambda _: True,
+    ) -> None:  # fmt: skip
+        self._deliver, self._is_sample = callback, is_sample
+        self._heard: float | None = None  # when the last sample came
+        self._scans = 0  # since then
+        self._probe: Any = None  # a second subscription, of the other reliability
+        self._probed: list[Any] = []  # what it has received
+        self._next_probe, self._stalled = 0.0, False
+        super().__init__(node, topic, [kind], self._receive, depth)
+
+    def note_scan(self) -> None:
+        self._scans += 1
+
+    def refresh(self) -> None:
+        super().refresh()
+        now = time.monotonic()
+        silent = self._heard is not None and now - self._heard > _SUSPECT_SILENCE
+        suspect = self._reliable and silent and self._scans >= _SUSPECT_SCANS
+        if not self._probe:
+            if (suspect or self._stalled) and now > self._next_probe:
+                self._probe = self._subscribe(self._stalled, self._receive_on_probe)
+        elif self._stalled:
+            if self._probed:  # which the best-effort subscription has delivered too
+                self._adopt_probe()
+        elif not suspect:
+            self._end_probe()
+        elif sum(map(self._is_sample, self._probed)) >= _PROOF:
+            logging.getLogger(__name__).info(
+                "%s has stalled; taking it best effort for %.0f s", self.topic, _BEST_EFFORT_TIME
+            )
+            held_back = self._probed
+            self._adopt_probe()
+            for message in held_back:
+                self._receive(message)
+
+    def close(self) -> None:
+        super().close()
+        self._end_probe()
+        self._stalled = False
+
+    def _receive(self, message: Any) -> None:
+        if self._is_sample(message):
+            self._heard, self._scans = time.monotonic(), 0
+        self._deliver(message)
+
+    def _receive_on_probe(self, message: Any) -> None:
+        if len(self._probed) < self._depth:
+            self._probed.append(message)
+
+    def _adopt_probe(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+        self._subscription, self._probe, self._probed = self._probe, None, []
+        self._subscription.callback = self._receive
+        self._stalled, self._next_probe = not self._stalled, time.monotonic() + _BEST_EFFORT_TIME
+
+    def _end_probe(self) -> None:
+        if self._probe:
+            self._node.destroy_subscription(self._probe)
+            self._probe, self._probed, self._next_probe = None, [], time.monotonic() + _PROBE_PAUSE

@@ -1,25 +1,27 @@
 """The simulated vehicle's topics."""
 
 import math
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from ..sensors.messages import pose_of, stamp_of
 from ..formats.point_files import to_records
+from ..geometry import se3
+from ..sensors.messages import pose_of, stamp_of
 from ..sensors.transforms import matrix
 from ..sim.vehicle import EPOCH_NS, SWEEP, Drive
 from . import messages
-from .seam import cloud_message
+from .compat import cloud_message
 from .subscriptions import STATIC_TF
 
 _POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity", "time")])
 _WHEEL_PERIOD = 0.02  # s
+_INSTANT = 1e-7  # s: times that differ by less are the same, but for rounding
+_TWIST_COVARIANCE = np.diag([0.2, 0.05, 0.05, 0.05, 0.05, 0.05]) ** 2  # m/s and rad/s
 
 
 class Vehicle:
@@ -36,12 +38,15 @@ class Vehicle:
             PoseWithCovarianceStamped, "gcvo_localizer/pose", self._on_pose, 100
         )
         head = messages.header(0, "base_link")
-        self._static.publish(messages.transform(head, "lidar", drive.T_base_sensor))
+        mounts = messages.transform(head, "lidar", drive.T_base_sensor)
+        self.publishers = [self._points, self._odometry, self._tf, self._static]
+        if drive.imu:
+            self.publishers.append(imu := node.create_publisher(Imu, "imu", 1000))
+            duration, rng = drive.scene.seconds + 2 * SWEEP, np.random.default_rng(drive.seed)
+            self._imu, self._imu_record = imu, drive.imu.record(drive.truth, duration, rng)
+            mounts.transforms += messages.transform(head, "imu", drive.imu.T_base_imu).transforms
+        self._static.publish(mounts)
         self._ticks = 0
-
-    @property
-    def publishers(self) -> list[Any]:
-        return [self._points, self._odometry, self._tf, self._static]
 
     def cloud(self, number: int) -> PointCloud2:
         frame = self.drive.frame(second := number * self.drive.period)
@@ -49,12 +54,17 @@ class Vehicle:
         return cloud_message(self._header(second, "lidar"), records)
 
     def roll(self) -> None:
-        """Publish the odometry that covers the next scan."""
+        """Publish the odometry and the IMU samples that cover the next scan."""
         end = self.sent * self.drive.period + SWEEP + _WHEEL_PERIOD / 2
         while (now := self._ticks * _WHEEL_PERIOD) < end:
             head, T = self._header(now, "odom"), self.drive.odometry(now)
             odometry = Odometry(header=head, child_frame_id="base_link")
             odometry.pose.pose, self._ticks = messages.pose(T), self._ticks + 1
+            after = self.drive.odometry(now + _WHEEL_PERIOD)
+            odometry.twist.twist = messages.twist(se3.log(se3.inverse(T) @ after) / _WHEEL_PERIOD)
+            odometry.twist.covariance = _TWIST_COVARIANCE.ravel()
+            if self.drive.imu:
+                self._publish_imu(now - _WHEEL_PERIOD, now)
             self._odometry.publish(odometry)
             self._tf.publish(messages.transform(head, "base_link", T))
 
@@ -63,6 +73,16 @@ class Vehicle:
         self.roll()
         self._points.publish(cloud or self.cloud(self.sent))
         self.sent += 1
+
+    def _publish_imu(self, after: float, until: float) -> None:
+        """The samples between two times."""
+        seconds, values = self._imu_record
+        for k in range(*seconds.searchsorted([after + _INSTANT, until + _INSTANT])):
+            message = Imu(header=self._header(seconds[k], "imu"))
+            message.angular_velocity = messages.vector(values[k, :3])
+            message.linear_acceleration = messages.vector(values[k, 3:])
+            message.orientation_covariance[0] = -1.0  # it has none
+            self._imu.publish(message)
 
     def _header(self, second: float, frame: str) -> messages.Header:
         return messages.header(self.start_ns + round(second * 1e9), frame)

@@ -1,16 +1,18 @@
 """The one thread that touches the localizer."""
 
+import dataclasses
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from ..sensors.feed import Reading
+from ..sensors.odometry import MOST_SAMPLES
+from ..sensors.reading import Reading
 from .health import Health
 
 R = TypeVar("R")
-_BACKLOG = 10  # scans
+BACKLOG = 10  # scans
 
 
 class Worker:
@@ -18,6 +20,7 @@ class Worker:
 
     def __init__(self, process: Callable[[Reading], None], health: Health) -> None:
         self._process, self._health = process, health
+        self.backlog = BACKLOG
         self._scans: deque[Reading] = deque()
         self._commands: deque[Callable[[], None]] = deque()
         self._wake, self._running = threading.Condition(), True
@@ -26,12 +29,13 @@ class Worker:
 
     def put(self, reading: Reading) -> None:
         with self._wake:
-            if len(self._scans) == _BACKLOG:
-                self._scans.popleft()
+            self._scans.append(reading)
+            if len(self._scans) > self.backlog:
+                dropped = self._scans.popleft()
+                self._scans[0] = _with_samples_of(dropped, self._scans[0])
                 self._health.counts["dropped"] += 1
                 text = "scans come faster than they can be registered, so the oldest are dropped"
                 self._health.problems.report("overload", text, lasting=False)
-            self._scans.append(reading)
             self._wake.notify()
 
     def call(self, command: Callable[[], R]) -> Future[R]:
@@ -47,6 +51,13 @@ class Worker:
             self._commands.append(run)
             self._wake.notify()
         return future
+
+    def drain(self) -> None:
+        """Drop the scans that wait, and return when the one in hand is done."""
+        with self._wake:
+            self._health.counts["dropped"] += len(self._scans)
+            self._scans.clear()
+        self.call(lambda: None).result()
 
     def stop(self) -> None:
         with self._wake:
@@ -69,3 +80,9 @@ class Worker:
             except Exception as error:
                 self._health.counts["failed"] += 1
                 self._health.failed(error)
+
+
+def _with_samples_of(dropped: Reading, reading: Reading) -> Reading:
+    """The IMU and the wheels must still cover the time of a scan that is dropped."""
+    imu, odometry = [*dropped.imu, *reading.imu], [*dropped.odometry, *reading.odometry]
+    return dataclasses.replace(reading, imu=imu[-MOST_SAMPLES:], odometry=odometry[-MOST_SAMPLES:])

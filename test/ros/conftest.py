@@ -12,11 +12,11 @@ def driving(ros):
     from gcvo_ros.ros.vehicle import Vehicle
 
     class Driving(ros):
-        def __init__(self, *arguments, **parameters):
+        def __init__(self, *arguments, drive=None, **parameters):
             super().__init__(*arguments, **parameters)
-            self.vehicle = Vehicle(self.node, Drive.through("town", 3, seconds=8))
-            self.poses = self.listen(PoseWithCovarianceStamped, "/gcvo_localizer/pose")
-            self.corrections = self.listen(PoseWithCovarianceStamped, "/gcvo_localizer/correction")
+            self.vehicle = Vehicle(self.node, drive or Drive.through("town", 3, seconds=8))
+            self.poses = self.listen(PoseWithCovarianceStamped, "gcvo_localizer/pose")
+            self.corrections = self.listen(PoseWithCovarianceStamped, "gcvo_localizer/correction")
             self._tf = self.listen(TFMessage, "/tf")
 
         def __enter__(self):

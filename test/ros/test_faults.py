@@ -5,10 +5,14 @@ import threading
 
 import numpy as np
 import pytest
+from helpers.scenes import save
 
+from benchmarks.data import inputs
+from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.geometry import se3
+from gcvo_ros.recordings.bag import Bag
 from gcvo_ros.sensors.feed import Reading
-from gcvo_ros.sensors.messages import Scan
+from gcvo_ros.sensors.messages import Scan, stamp_of
 from gcvo_ros.ros.health import Health
 from gcvo_ros.ros.worker import Worker
 from gcvo_ros.sim.vehicle import EPOCH_NS, Drive
@@ -74,6 +78,7 @@ def test_scans_and_odometry_may_each_stop_and_return(driving):
         node.drive(10)
         node.until(lambda: "no odometry" not in node.status.message)
         assert node.value("state") == "tracking"
+        assert "stalled" not in node.log
         assert max(corrected for _, corrected in node.vehicle.errors) < 0.15
 
 
@@ -129,6 +134,20 @@ def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnost
             assert node.log.count(text) == 1, node.log
 
 
+def test_ctrl_c_while_the_map_is_saved_still_saves_it_and_answers(driving, tmp_path):
+    from std_srvs.srv import Trigger
+
+    points = np.random.default_rng(0).uniform(0, 60, (1_000_000, 3))
+    with driving(map_path=save(tmp_path / "in.pcd", points), save_path="out/a.laz") as node:
+        answer = node.client(Trigger, "save_map").call_async(Trigger.Request())
+        node.until((node.folder / "out").exists)
+        assert node.interrupt() == 0
+        node.pause(0.5)
+        assert answer.result().success
+        assert len(read_points(node.folder / "out/a.laz")) == len(points)
+        assert "Traceback" not in node.log
+
+
 def test_a_map_that_cannot_be_saved_at_exit_goes_to_the_working_folder(driving):
     with driving(save_path=f"{__file__}/a.pcd", save_on_exit="true") as node:
         node.drive(3)
@@ -144,6 +163,7 @@ def test_scans_that_never_arrive_are_counted_even_when_most_do_not(share):
     for number in arrived:
         health.heard("/points", round(1e8 * number + rng.normal(0, 1e6)))
     assert health.counts["gaps"] == pytest.approx(1000 - len(arrived), rel=0.1)
+    assert bool(health.problems.current()) == bool(share)
 
 
 def test_stamps_with_no_steady_rate_are_not_taken_for_losses():
@@ -153,11 +173,23 @@ def test_stamps_with_no_steady_rate_are_not_taken_for_losses():
     assert health.counts["gaps"] == 0
 
 
+@pytest.mark.parametrize("name", ["intel-lab", "freiburg-079"])
+def test_the_stamps_of_real_logs_raise_no_alarm(data, name):
+    """One has stamps that are late by up to 0.9 s. The other's driver skipped a scan in 100."""
+    health = Health()
+    for _, message in Bag(inputs(name) / "bag").messages(["/scan"]):
+        health.heard("/scan", stamp_of(message.header))
+        assert health.problems.current() == []
+    assert health.counts["gaps"] <= {"intel-lab": 0, "freiburg-079": 50}[name]
+
+
 def test_the_worker_drops_the_oldest_scans_and_survives_a_failure():
     health, done, gate, finished = Health(), [], threading.Event(), threading.Event()
+    samples = []
 
     def process(reading):
         done.append(reading.scan.stamp_ns)
+        samples.extend(reading.imu)
         if reading.scan.stamp_ns == 24:
             finished.set()
         return 1 / (reading.scan.stamp_ns - 20)
@@ -165,10 +197,10 @@ def test_the_worker_drops_the_oldest_scans_and_survives_a_failure():
     worker = Worker(process, health)
     worker.call(gate.wait)
     for stamp in range(25):
-        worker.put(Reading("", Scan(stamp, "", None)))
+        worker.put(Reading("", Scan(stamp, "", None), imu=[stamp]))
     gate.set()
     assert finished.wait(60)
     worker.stop()
-    assert done == list(range(15, 25))
+    assert (done, samples) == (list(range(15, 25)), list(range(25)))
     assert health.counts == {"dropped": 15, "failed": 1}
     assert "ZeroDivisionError" in health.problems.current()[-1]

@@ -11,7 +11,8 @@ import pytest
 import yaml
 from helpers.scenes import off, save, town
 
-from gcvo_ros.config import SETTINGS
+from gcvo_ros.config import SETTINGS, Config
+from gcvo_ros.formats.settings import file_settings
 from gcvo_ros.geometry import se3
 from gcvo_ros.sensors.messages import decode, pose_of, stamp_of
 from gcvo_ros.formats.point_files import read_points
@@ -174,7 +175,7 @@ def test_services_save_freeze_search_and_reset_and_the_map_is_saved_at_exit(driv
 
 
 def test_coloured_clouds_are_mapped_and_saved_periodically(driving):
-    from gcvo_ros.ros.seam import cloud_message
+    from gcvo_ros.ros.compat import cloud_message
 
     with driving(save_period=0.5) as node:
         for k in range(10):
@@ -222,12 +223,42 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
         assert stamp_of(node.broadcasts[-1].header) == stamp_of(node.poses[-1].header) + 2 * 10**9
 
 
+def test_a_dump_of_the_parameters_loads_again_by_every_way(ros, tmp_path):
+    """As `ros2 param dump` writes it, and `ros2 param load` and --params-file read it."""
+    from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
+
+    def service(name):
+        return kind(f"rcl_interfaces/srv/{name.title()}Parameters"), f"{name}_parameters"
+
+    def dump(node):
+        names = node.call(*service("list")).result.names
+        values = node.call(*service("get"), names=names).values
+        return dict(zip(names, map(parameter_value_to_python, values), strict=True))
+
+    path = tmp_path / "dump.yaml"
+    with ros(mount="[1.0, 0.0, 2.0, 0.0]", imu_topic="'off'") as node:
+        dumped = dump(node)
+        path.write_text(yaml.dump({"/gcvo_localizer": {"ros__parameters": dumped}}))
+        assert node.call(kind("std_srvs/srv/SetBool"), "set_mapping", data=False).success
+        loaded = list(
+            parameter_dict_from_yaml_file(str(path), target_nodes=["/gcvo_localizer"]).values()
+        )
+        results = node.call(*service("set"), parameters=loaded).results
+        assert [result.reason for result in results if not result.successful] == []
+        assert dump(node) == dumped
+    with ros("--params-file", str(path)) as node:
+        assert dump(node) == dumped
+        assert "WARN" not in node.log.partition("ready")[0]
+    assert Config(**file_settings(path)) == Config(mount=(1, 0, 2, 0), imu_topic="off")
+
+
 @pytest.mark.parametrize(
     ("parameters", "cause"),
     [
         ({"map_path": "gone.pcd"}, "gone.pcd"),
         ({"map_pth": "a"}, "did you mean map_path"),
         ({"odom_topic": "a b"}, "odom_topic"),
+        ({"autostart": "soon"}, "autostart is 'soon'"),
     ],
 )
 def test_a_bad_setting_stops_the_node_with_one_message(ros, parameters, cause):

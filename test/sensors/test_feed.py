@@ -28,7 +28,7 @@ def ns(second):
 def tree(request):
     if request.param == "own":
         return TransformTree()
-    from gcvo_ros.ros.seam import Tf2Tree
+    from gcvo_ros.ros.compat import Tf2Tree
 
     return Tf2Tree()
 

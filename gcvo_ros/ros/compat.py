@@ -1,6 +1,7 @@
-"""tf2_ros and sensor_msgs_py where ROS is installed, and our own where there is only rclpy."""
+"""What an installation may lack: tf2_ros and sensor_msgs_py, for which our own code stands in."""
 
 import array
+import importlib
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -52,6 +53,15 @@ def _time(stamp_ns: int | None) -> Time:
 
 def transforms() -> Transforms:
     return Tf2Tree() if tf2_ros else TransformTree()
+
+
+def interface(name: str) -> Any:
+    """The class of a type such as `std_srvs/srv/Empty`, or None if it is not installed."""
+    module, _, kind = name.replace("/", ".").rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), kind)
+    except (ImportError, AttributeError, ValueError):
+        return None
 
 
 def cloud_message(header: Any, records: Array) -> PointCloud2:

@@ -1,0 +1,105 @@
+"""What a configured node runs: the localizer on its worker, and slow work on the map beside it."""
+
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..config import Config
+from ..errors import InputError
+from ..geometry.compiled import Array
+from ..localizer import Localizer
+from ..mapping.tiles import Snapshot
+from ..sensors.reading import Reading
+from ..warmup import warm_up
+from .health import Health
+from .map_publisher import MapPublisher
+from .outputs import Outputs
+from .saver import Saver
+from .worker import Worker
+
+_BACKGROUND_PERIOD = 0.5  # s
+
+
+class Pipeline:
+    """`map_source` is loaded in place of `map_path`, if it is given."""
+
+    def __init__(
+        self, config: Config, map_source: Any, outputs: Outputs, maps: MapPublisher,
+        health: Health,
+    ) -> None:  # fmt: skip
+        searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")
+        self.localizer = Localizer(config, map_source, executor=searches)
+        warm_up(config, searching=True)
+        self.worker = Worker(self._process, health)
+        self._outputs, self._maps, self._health = outputs, maps, health
+        self._saver = Saver(self.localizer, self._snapshot)
+        self._background = ThreadPoolExecutor(1, thread_name_prefix="gcvo-background")
+        self._running: Future[None] | None = None
+        self._background_due = 0.0
+        self._hint: Array | None = None  # the pose that was given, until the vehicle is found
+
+    def tick(self) -> None:
+        if time.monotonic() > self._background_due and (not self._running or self._running.done()):
+            self._background_due = time.monotonic() + _BACKGROUND_PERIOD
+            self._running = self._background.submit(self._save_and_show)
+
+    def save_map(self) -> Future[str]:
+        return self._background.submit(self._saver.save_map)
+
+    def relocalize(self) -> Future[None]:
+        def relocalize() -> None:
+            self.localizer.relocalize()
+            self._hint = None
+
+        return self.worker.call(relocalize)
+
+    def reset(self) -> Future[None]:
+        def reset() -> None:
+            self.localizer.reset()
+            self._outputs.forget()
+            self._hint = None
+
+        return self.worker.call(reset)
+
+    def set_pose(self, frame: str, T: Array, covariance: Array) -> Future[None]:
+        """Nav2's commander repeats a pose until it is answered. The search for it goes on."""
+
+        def set_pose() -> None:
+            if frame not in ("", wanted := self.localizer.config.map_frame):
+                raise InputError(f"it is in frame {frame!r}; set RViz's fixed frame to {wanted!r}")
+            if self._hint is None or not np.array_equal(T, self._hint):
+                self.localizer.set_pose(T, covariance)
+                self._hint = T
+                logging.getLogger(__name__).info("looking around (%.2f, %.2f)", *T[:2, 3])
+
+        return self.worker.call(set_pose)
+
+    def close(self) -> None:
+        try:
+            self._background.shutdown()
+            self._health.guarded(self._saver.save_pose)(self._health.result)
+            self._saver.save_on_exit()
+        finally:
+            self.worker.stop()
+            self.localizer.close()
+            self._outputs.forget()
+            self._health.result = None
+
+    def _process(self, reading: Reading) -> None:
+        started, config = time.monotonic(), self.localizer.config
+        result = reading.apply(self.localizer)
+        if result.T_map_base is not None:
+            self._hint = None
+        self._outputs.publish(result, config)
+        self._health.answered(result, reading.received, started)
+
+    def _snapshot(self) -> Snapshot:
+        return self.worker.call(lambda: self.localizer.tiles.snapshot()).result()
+
+    def _save_and_show(self) -> None:
+        guarded, result = self._health.guarded, self._health.result
+        guarded(self._maps.update)(self.localizer, self._snapshot, result, self._outputs.visited)
+        guarded(self._saver.save_what_is_due)(result)
