@@ -1,4 +1,4 @@
-# In place of AMCL. docs/nav2.md has the steps.
+# What nav2.launch.py starts from. docs/nav2.md has the steps.
 /**/gcvo_localizer:
   ros__parameters:
     base_frame: base_link

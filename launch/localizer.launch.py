@@ -1,20 +1,24 @@
-"""The localizer on a vehicle. The other launch files include this one."""
+"""The localizer on a vehicle. The demo and the replay include this file."""
 
+from functools import partial
 from pathlib import Path
 
+from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from gcvo_ros import Config
-from gcvo_ros.formats.settings import file_settings
+from gcvo_ros import InputError
+from gcvo_ros.ros.launching import is_true, localizer_parameters, remapped, rviz_file, typed
 from launch import LaunchContext, LaunchDescription
 
 CONFIG = Path(__file__).parent.parent / "config"
 ARGUMENTS = {
-    "points": ("points", "the PointCloud2 topic"),
-    "scan": ("scan", "the LaserScan topic"),
-    "odom": ("odom", "the Odometry topic"),
+    "points": ("", "the PointCloud2 or Livox CustomMsg topic, if not `points`"),
+    "scan": ("", "the LaserScan topic, if not `scan`; given alone, it is preferred to a cloud"),
+    "odom": ("", "the Odometry topic, if not `odom`"),
+    "imu": ("", "the Imu topic, if not `imu`"),
     "map": ("", "a map to localize on; without, one is made"),
     "initial_pose": ("", "x y z yaw on that map; without, it is searched for"),
     "params_file": (str(CONFIG / "localizer.yaml"), "a YAML file of settings"),
@@ -25,44 +29,32 @@ ARGUMENTS = {
 
 
 def nodes(context: LaunchContext) -> list[Node]:
-    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
-    clock = {"use_sim_time": given["use_sim_time"].lower() in ("true", "1")}
-    settings = file_settings(Path(given["params_file"]))  # as `gcvo run` reads it
-    if given["map"]:
-        settings["map_path"] = given["map"]
-    if given["initial_pose"]:
-        settings["initial_pose"] = given["initial_pose"].strip("[]").replace(",", " ").split()
+    """All is checked first: an error after a node has started would leave it behind."""
+    given = context.launch_configurations
+    clock, values = {"use_sim_time": is_true(given["use_sim_time"])}, localizer_parameters(given)
     localizer = Node(
         package="gcvo_ros",
         executable="gcvo_localizer",
         namespace=given["namespace"],
-        parameters=[typed(settings), clock],
-        remappings=[(name, given[name]) for name in ("points", "scan", "odom")],
+        parameters=[typed(values, partial(ParameterValue, value_type=str)), clock],
+        remappings=list(remapped(given).items()),
         sigterm_timeout="60",  # a map may be being saved
         on_exit=Shutdown(),
         output="screen",
     )
-    if given["rviz"].lower() not in ("true", "1"):
+    if not is_true(given["rviz"]):
         return [localizer]
+    if "rviz2" not in get_packages_with_prefixes():
+        raise InputError("rviz:=true, but RViz is not installed. Install ros-$ROS_DISTRO-rviz2")
+    view = rviz_file(CONFIG / "localizer.rviz", values, Path(launch_config.log_dir))
     rviz = Node(
         package="rviz2",
         executable="rviz2",
         namespace=given["namespace"],
-        arguments=["-d", str(CONFIG / "localizer.rviz")],
+        arguments=["-d", str(view)],
         parameters=[clock],
     )
-    return [localizer, rviz]
-
-
-def typed(settings: dict[str, object]) -> dict[str, object]:
-    """ROS has no empty or mixed lists, and would read a frame named 1 or on as a number or true."""
-    config = Config().updated(settings)
-    values = {name: getattr(config, name) for name in settings}
-    return {
-        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
-        for name, value in values.items()
-        if value not in ((), None)
-    }
+    return [rviz, localizer]
 
 
 def generate_launch_description() -> LaunchDescription:

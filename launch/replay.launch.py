@@ -1,5 +1,6 @@
 """Play a bag through the localizer. It also takes the arguments of localizer.launch.py."""
 
+import os
 from pathlib import Path
 
 from launch.actions import (
@@ -7,25 +8,36 @@ from launch.actions import (
     ExecuteProcess,
     IncludeLaunchDescription,
     OpaqueFunction,
-    RegisterEventHandler,
+    Shutdown,
 )
-from launch.event_handlers import OnProcessIO
-from launch.events.process import ProcessIO
+from launch.events.process import ProcessExited
+from launch.logging import launch_config
+from launch_ros.actions import SetParameter
 
+from gcvo_ros.formats.files import existing
+from gcvo_ros.ros.launching import player_command, player_environment
 from launch import LaunchContext, LaunchDescription
 
+HERE = Path(__file__).parent
 
-def player(context: LaunchContext) -> list[RegisterEventHandler]:
-    given = context.launch_configurations
-    command = ["ros2", "bag", "play", given["bag"], "--clock", "100", "--rate", given["rate"]]
-    command += ["--loop"] * (given["loop"].lower() in ("true", "1"))
-    waiting = [ExecuteProcess(cmd=[*command, "--delay", "1"], output="screen")]
 
-    def when_ready(output: ProcessIO) -> ExecuteProcess | None:
-        """The first start compiles for a while, and would miss the start of the bag."""
-        return waiting.pop() if waiting and b"ready; waiting for scans" in output.text else None
+def check(context: LaunchContext) -> None:
+    """Before the node starts: an error after that would leave it behind."""
+    existing(context.launch_configurations["bag"])
 
-    return [RegisterEventHandler(OnProcessIO(on_stdout=when_ready, on_stderr=when_ready))]
+
+def player(context: LaunchContext) -> list[ExecuteProcess]:
+    def on_exit(event: ProcessExited, _: LaunchContext) -> Shutdown | None:
+        """After a bag that was played to its end, the node stays, with its map."""
+        return Shutdown(reason="the bag cannot be played") if event.returncode else None
+
+    play = ExecuteProcess(
+        cmd=player_command(context.launch_configurations, Path(launch_config.log_dir)),
+        additional_env=player_environment(os.environ, HERE.parent / "config/fastdds.xml"),
+        on_exit=on_exit,
+        output="screen",
+    )
+    return [play]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -37,7 +49,9 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "use_sim_time", default_value="true", description="follow /clock"
             ),
+            OpaqueFunction(function=check),
+            SetParameter("player", "/rosbag2_player"),
+            IncludeLaunchDescription(str(HERE / "localizer.launch.py")),
             OpaqueFunction(function=player),
-            IncludeLaunchDescription(str(Path(__file__).with_name("localizer.launch.py"))),
         ]
     )
