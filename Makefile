@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 DISTRO ?= kilted
 BIN := $(VENV)/bin
-NUMPY := $(if $(filter jazzy,$(DISTRO)),'numpy<2')
+INSTALL := $(BIN)/pip install -q -c $(VENV)/constraints.txt
 
 .PHONY: setup demo test lint benchmark
 setup: $(VENV)/ready
@@ -16,15 +16,15 @@ demo: setup
 	@bash scripts/demo.sh $(VENV)
 
 test: setup
-	$(BIN)/pip install -q -e '.[test]' $(NUMPY)
+	$(INSTALL) -e '.[test]'
 	$(BIN)/python -m pytest $(TESTS)
 
 lint: setup
-	$(BIN)/pip install -q ruff mypy types-PyYAML types-tqdm
+	$(INSTALL) ruff mypy types-PyYAML types-tqdm
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 benchmark: setup
-	$(BIN)/pip install -q -e '.[benchmarks]'
+	$(INSTALL) -e '.[benchmarks]'
 	$(BIN)/python -m benchmarks.peers

@@ -5,13 +5,22 @@ venv=$1
 python=${PYTHON:-python3}
 
 if [[ -n ${ROS_DISTRO:-} ]] && "$python" -c 'import rclpy' 2>/dev/null; then
+  installed=$ROS_DISTRO
   "$python" -m venv --system-site-packages "$venv"
-  "$venv/bin/pip" install -q -e .
-  exit
+else
+  installed=
+  "$python" -m venv "$venv"
 fi
-"$python" -m venv "$venv"
-[[ $2 == jazzy ]] && numpy='numpy<2' || numpy=numpy # as on Ubuntu 24.04
-"$venv/bin/pip" install -q -e . "$numpy"
+touch "$venv/COLCON_IGNORE"
+
+# A system's ROS is built against its numpy: version 1, on the systems before Python 3.13.
+# Jazzy's wheels get the same, to stand for Ubuntu 24.04.
+if [[ -n $installed || $2 == jazzy ]]; then
+  echo 'numpy<2; python_version < "3.13"'
+fi >"$venv/constraints.txt"
+"$venv/bin/pip" install -q 'pip>=23.1' # Ubuntu 22.04's puts an editable package's commands elsewhere
+"$venv/bin/pip" install -q -c "$venv/constraints.txt" -e .
+[[ -n $installed ]] && exit
 if ! bash "$(dirname "$0")/ros_wheels.sh" "$venv" "$2"; then
   echo "ROS 2 is not installed, and its wheels cannot be set up here. All but the node will work."
 fi

@@ -8,8 +8,10 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
+from packaging.requirements import Requirement
 
 import gcvo_ros
 from gcvo_ros import Config
@@ -112,3 +114,27 @@ def test_the_built_wheel_runs_outside_the_checkout(tmp_path):
     shipped = {path.name for path in target.rglob("*")}
     assert {path.name for path in ROOT.glob("gcvo_ros/**/*.py")} <= shipped
     assert {"localizer.launch.py", "localizer.rviz", "package.xml", "gcvo_localizer"} <= shipped
+
+
+@pytest.mark.parametrize(
+    ("python", "system", "replaced"),
+    [
+        ("3.10", "numpy=1.21.5 scipy=1.8.0 matplotlib=3.5.1 coverage=6.2", 4),
+        ("3.12", "coverage=7.4.4 numpy=1.26.4 scipy=1.11.4 matplotlib=3.6.3", 1),
+    ],
+    ids=["Ubuntu 22.04", "Ubuntu 24.04"],
+)
+def test_pip_replaces_the_system_packages_that_fail_beside_numba_and_no_others(
+    monkeypatch, python, system, replaced
+):
+    declared = {}
+    monkeypatch.setitem(sys.modules, "setuptools", Mock(setup=declared.update))
+    runpy.run_path(str(ROOT / "setup.py"))
+    versions = dict(item.split("=") for item in system.split())
+    refused = {
+        needed.name
+        for needed in map(Requirement, declared["install_requires"])
+        if needed.name in versions and versions[needed.name] not in needed.specifier
+        if not needed.marker or needed.marker.evaluate({"python_version": python})
+    }
+    assert refused == set([*versions][:replaced])
