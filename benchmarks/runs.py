@@ -79,9 +79,9 @@ def follow(localizer: Localizer, readings: Iterable[Reading], truth: Array) -> R
     results, seconds = [], []
     for reading in readings:
         start = time.perf_counter()
-        result = localizer.step(**reading.arguments())
+        result = reading.apply(localizer)
         seconds.append(time.perf_counter() - start)
-        results.append(dataclasses.replace(result, _scan=None))
+        results.append(dataclasses.replace(result, _scan=None, _motion=None))
     return Run(results, truth[: len(results)], 1e3 * np.array(seconds))
 
 
@@ -98,7 +98,8 @@ def simulate(drive: Drive, surveyed: bool, **settings: Any) -> Run:
 
 def moved_odometry(reading: Reading, T: Array) -> Reading:
     """The reading in an odom frame that `T` has moved."""
-    return dataclasses.replace(reading, T_odom_base=T @ reading.T_odom_base)
+    stream = [sample._replace(T_odom_base=T @ sample.T_odom_base) for sample in reading.odometry]
+    return dataclasses.replace(reading, T_odom_base=T @ reading.T_odom_base, odometry=stream)
 
 
 def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

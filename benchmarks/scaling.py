@@ -18,17 +18,17 @@ from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.formats.point_files import read_points
-from gcvo_ros.tracking.attempts import Attempts
-from gcvo_ros.tracking.sweep import Intake
+from gcvo_ros.tracking.matcher import Matcher
+from gcvo_ros.tracking.preprocessor import Preprocessor
 from gcvo_ros.tracking.tracker import Tracker
 
 from .data import inputs, recorded
 from .runs import AT_ORIGIN, follow, table
 
 STAGES = {
-    "thinning": (Intake, "__call__"),
-    "surfels, registration and degeneracy": (Attempts, "best"),
-    "covariance and wheels": (Tracker, "_correct"),
+    "thinning": (Preprocessor, "__call__"),
+    "surfels, registration and degeneracy": (Matcher, "match"),
+    "the filter's update": (Tracker, "_update"),
     "state": (Tracker, "_examine"),
     "map update": (Tracker, "_update_map"),
 }

@@ -9,6 +9,10 @@ import numpy as np
 
 from .config import Config
 from .errors import InputError
+from .estimation.epoch import Epoch
+from .estimation.filter import Filter
+from .estimation.state import DRIFT
+from .estimation.streams import ImuStream, OdometryStream
 from .geometry import se3
 from .geometry.compiled import Array
 from .mapping.storage import check_save_path, least_voxel, load_map, save_map
@@ -16,16 +20,21 @@ from .mapping.tiles import Tiles
 from .result import Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
-from .tracking.belief import bent, on_the_floor
-from .tracking.checks import checked_covariance, checked_pose, checked_stamp, checked_twist
+from .tracking.checks import (
+    checked_covariance, checked_pose, checked_stamp, checked_twist, checked_vector,
+)  # fmt: skip
+from .tracking.findings import Findings
+from .tracking.initialization import Initialization
 from .tracking.judge import SEARCHING, TRACKING
-from .tracking.sweep import Intake, Sweep
+from .tracking.pose_history import PoseHistory
+from .tracking.preprocessor import Preprocessor, Sensor
+from .tracking.sweep import Sweep
 from .tracking.tracker import Step, Tracker
-from .tracking.trail import Trail
 
 _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
 _NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2
 _ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
+_BEND = 1.5e-4  # rad/m: beams that are 0.2 degrees off, over the 24 m that a street is deep
 _IDENTITY = np.eye(4)
 
 
@@ -33,7 +42,8 @@ class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
     Searches of the whole map run on `executor`, if there is one, and else within `step`.
-    `tiles` is for the node and the commands, and is not part of the interface.
+    `tiles`, `faults` and `add_odometry` are for the node and the commands, and are not part of
+    the interface.
     """
 
     def __init__(
@@ -47,7 +57,9 @@ class Localizer:
         check_save_path(self.config.save_path)
         self.tiles = Tiles() if source is None else load_map(source)
         self._least_voxel = least_voxel(self.tiles)
+        self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
         self._tracker: Tracker | None = None
+        self._opening: Initialization | None = None
         self._finder: Finder | None = None
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
@@ -65,34 +77,59 @@ class Localizer:
         """Take one scan: N x 3 `points` in the sensor's frame, or more columns with features.
 
         `times` are seconds after the stamp. `velocity` is the wheels' twist (v, omega) during the
-        sweep, in the base frame. `sensor` tells several LiDARs apart.
+        sweep, in the base frame, and `mount_velocity` that of the sensor on the base, in its own
+        frame. `sensor` tells several LiDARs apart. A `laser` is 2D; by default, if all z are 0.
         """
         odometry = None if T_odom_base is None else checked_pose(T_odom_base, "T_odom_base")
         mount = _IDENTITY if T_base_sensor is None else checked_pose(T_base_sensor, "T_base_sensor")
-        wheels = (odometry, checked_twist(velocity)) if self.config.wheels else (None, None)
-        stamp_ns = checked_stamp(stamp_ns)
-        sweep = self._intake(self.config, points, stamp_ns, times, (sensor, mount), wheels)
-        if (revisited := self._trail.replayed(sweep.stamp_ns)) is not None:
-            self.set_pose(revisited)
+        lidar = Sensor(mount, checked_twist(mount_velocity, "mount_velocity"), laser)
+        velocity, stamp_ns = checked_twist(velocity, "velocity"), checked_stamp(stamp_ns)
+        wheels = None
+        if odometry is not None and self.config.wheels:
+            wheels = self._odometry.around(stamp_ns, odometry, velocity)
+        imu = self._imu.around(stamp_ns)
+        epoch = Epoch(
+            stamp_ns,
+            sensor,
+            T_odom_base=odometry if wheels else None,
+            odometry=wheels,
+            paired=self._odometry.paired,
+            imu=imu,
+        )
+        sweep = self._preprocessor(self.config, points, times, lidar, epoch)
+        if revisit := self._history.replayed(stamp_ns):
+            self._return_to(revisit.T)
         if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
-            T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
-            self._tracker, self._first = Tracker(self.tiles, T, _ORIGIN), T[:3, 3]
-        step = self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
-        return self._result(sweep, self._search(sweep, step), odometry)
+            self._begin_map(odometry)
+        return self._result(sweep, self._search(sweep, self._track(sweep)), odometry)
 
     def add_imu(
         self, stamp_ns: int, angular_velocity: Array, linear_acceleration: Array,
         T_base_imu: Array | None = None,
     ) -> None:  # fmt: skip
-        """Take one IMU sample. The tracker does not use it yet."""
+        """Take one sample, along the IMU's axes, in rad/s and in m/s^2 or g, with gravity in it.
+
+        Add those up to the end of a sweep before its `step`.
+        """
+        turn = checked_vector(angular_velocity, "angular_velocity")
+        values = turn + checked_vector(linear_acceleration, "linear_acceleration")
+        if T_base_imu is not None and not np.array_equal(T_base_imu, self._imu.mount):
+            self._imu.mount = checked_pose(T_base_imu, "T_base_imu")
+        self._imu.add(checked_stamp(stamp_ns), values)
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
-        """Take one pose of the wheel odometry. The tracker does not use it yet."""
+        """Take a pose of the odometry between the scans, for the deskew and the clocks."""
+        self._odometry.add(stamp_ns, T_odom_base)
 
     @property
     def mapping(self) -> bool:
         """Whether scans update the map."""
         return not self.tiles.surveyed if self.config.mapping is None else self.config.mapping
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """The sensors that are set aside at present, and why."""
+        return self._findings.faults
 
     def set_pose(
         self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
@@ -113,7 +150,7 @@ class Localizer:
         """Start again. A map that was made while driving is dropped; a loaded one is kept."""
         if not self.tiles.surveyed:
             self.tiles = Tiles()
-        self._intake, self._trail = Intake(self._least_voxel), Trail()
+        self._preprocessor, self._history = Preprocessor(self._least_voxel), PoseHistory()
         self._start = None
         self._seek(None)
         if self.config.initial_pose:
@@ -128,12 +165,37 @@ class Localizer:
         if self._finder:
             self._finder.close()
 
+    def _return_to(self, T: Array | None) -> None:
+        """To a pose of the past, or to the start as it was then."""
+        if T is None and self.config.initial_pose:
+            T = se3.from_euler(*self.config.initial_pose)
+        if T is None:
+            self._seek(None)
+        else:
+            self.set_pose(T)
+
+    def _begin_map(self, odometry: Array | None) -> None:
+        T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
+        filter = Filter(T, np.zeros((6, 6)))
+        filter.state = filter.state.reset(DRIFT, _ORIGIN)
+        self._tracker, self._first = Tracker(self.tiles, filter), T[:3, 3]
+        self._opening = Initialization(self._tracker, level=T is not self._start or T[2, 2] == 1)
+
+    def _track(self, sweep: Sweep) -> Step | None:
+        if self._opening and not self._opening.done and self.mapping:
+            step = self._opening.step(sweep, self.config)
+            self._tracker = self._opening.tracker
+            return step
+        self._opening = None
+        return self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
+
     def _seek(self, hint: Hint | None) -> None:
+        last = self._tracker
         for busy in (self._tracker, self._finder):
             if busy:
                 busy.close()
-        self._tracker = self._T_map_odom = None
-        self._finder = Finder(self.tiles, hint, self._executor) if self.tiles.tiles else None
+        self._tracker = self._opening = self._T_map_odom = None
+        self._finder = Finder(self.tiles, hint, self._executor, last) if self.tiles.tiles else None
 
     def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
         """The finder runs while there is no tracker, or beside one that the map has failed."""
@@ -142,34 +204,43 @@ class Localizer:
                 self._finder.close()
                 self._finder = None
             elif not self._finder and self._tracker.judge.doubtful:
-                self._finder = Finder(self.tiles, Hint(step.T, _NEARBY, False), self._executor)
+                hint = Hint(step.output.T, _NEARBY, False)
+                self._finder = Finder(self.tiles, hint, self._executor, self._tracker)
         if found := self._finder and self._finder.step(sweep, self.config):
-            if self._tracker:
-                found[0].motion.calibration = self._tracker.motion.calibration
-            (self._tracker, step), self._finder = found, None
+            (self._tracker, step), self._finder, self._opening = found, None, None
         return step
 
     def _result(self, sweep: Sweep, step: Step | None, odometry: Array | None) -> Result:
+        stamp_ns = sweep.epoch.stamp_ns
         if not (self._tracker and step):
-            return Result(sweep.stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
-        judge, fit = self._tracker.judge, step.fit
+            return Result(stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
+        judge, fit, (T, covariance, *twist) = self._tracker.judge, step.fit, step.output
         if not self.tiles.tiles:
             reason = judge.reason if self.mapping else "there is no map, and mapping is off"
-            return Result(sweep.stamp_ns, SEARCHING, reason)
-        self._trail.add(sweep.stamp_ns, step.T)
+            return Result(stamp_ns, SEARCHING, reason)
+        self._history.add(stamp_ns, T)
+        self._findings.update(self._tracker, self.config)
         if odometry is not None:  # else it is late or has stopped, and the last correction stands
-            self._T_map_odom = step.T @ se3.inverse(odometry)
-        T_map_odom = step.T if self._T_map_odom is None else self._T_map_odom
-        covariance = step.covariance
-        if self.config.planar or sweep.flat:
-            covariance = on_the_floor(covariance)
-        elif not self.tiles.surveyed:
-            covariance = covariance + bent(step.T[:3, 3] - self._first)
+            self._T_map_odom = T @ se3.inverse(odometry)
+        T_map_odom = T if self._T_map_odom is None else self._T_map_odom
+        shared = step.shared
+        if not (self._tracker.filter.floor or self.tiles.surveyed):
+            bent = _bent(T[:3, 3] - self._first)
+            covariance, shared = covariance + bent, shared + bent
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}
             quality |= {"weak_twists": fit.seen.weak} if judge.state == TRACKING else {}
         return Result(
-            sweep.stamp_ns, judge.state, judge.reason, step.T, T_map_odom, covariance, **quality,
+            stamp_ns, judge.state, judge.reason, T, T_map_odom, covariance, **quality,
             has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
+            twist=twist[0], twist_covariance=twist[1],
+            _motion=(self._tracker.filter.copy(), shared),
         )  # fmt: skip
+
+
+def _bent(offset: Array) -> Array:
+    """Beams that all point a little too high or low bend a map into a bowl about its first pose."""
+    x, y = offset[:2]
+    error = _BEND * np.array([0, 0, (x * x + y * y) / 2, y, -x, 0])
+    return np.outer(error, error)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .config import MAX_COORDINATE, Config
+from .estimation.state import UNKNOWN
 from .geometry import se3
 from .geometry.cloud import Cloud, checked_points, wanted_voxel
 from .geometry.compiled import Array
@@ -15,8 +16,6 @@ from .registration.fit import Fit, finish, register
 from .registration.methods import method_for
 from .registration.pairs import STAGES
 from .registration.solver import Prior
-from .registration.uncertainty import fuse
-from .tracking.belief import UNKNOWN
 from .tracking.checks import checked_pose
 
 _FEWEST = 30  # points, after thinning
@@ -63,8 +62,9 @@ def align(
     fit = _best_fit(own, theirs, prior, config)
     T, reason, covariance = fit.T @ se3.inverse(T_source_centre), _doubt(fit), UNKNOWN.copy()
     if not reason:
-        unbiased = dataclasses.replace(prior, information=np.zeros((6, 6)))
-        _, about_centre = fuse(fit.system, fit.tally, unbiased, own, 0.0)
+        information, shared = fit.errors(own, prior)
+        about_centre, solved = np.zeros((6, 6)), np.ix_(prior.free, prior.free)
+        about_centre[solved] = np.linalg.inv(information[solved]) + shared[solved]
         covariance = se3.levered(about_centre, T[:3, 3] - fit.T[:3, 3]) + 1e-12 * np.eye(6)
     overlap, weak = fit.tally.overlap, len(fit.seen.weak)
     return Alignment(T, covariance, not reason, fit.iterations, reason, overlap, weak)

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .estimation.extrapolator import Extrapolator
+from .estimation.filter import Filter
+from .estimation.state import UNKNOWN
 from .geometry import se3
 from .geometry.compiled import Array
-from .tracking.belief import UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Result:
     iterations: int = 0
     has_odometry: bool = False  # until odometry comes, T_map_odom is just T_map_base
     _scan: tuple[Array, Array] | None = field(default=None, repr=False)
+    twist: Array = field(default_factory=lambda: np.zeros(6))  # v and omega, in the base frame
+    twist_covariance: Array = field(default_factory=UNKNOWN.copy)
+    _motion: tuple[Filter, Array] | None = field(default=None, repr=False)
+
+    def extrapolator(self) -> Extrapolator | None:
+        """For the node's `~/odometry`; not part of the interface."""
+        return Extrapolator(*self._motion) if self._motion else None
 
     @property
     def weak_directions(self) -> int:

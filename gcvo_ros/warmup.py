@@ -30,10 +30,12 @@ def warm_up(config: Config, searching: bool) -> None:
     config = Config(**{name: getattr(config, name) for name in names}, voxel_size=0.5)
     yard = _yard()
     localizer, times = Localizer(config), np.linspace(0, 0.01, len(yard))
+    for k in range(50):
+        localizer.add_imu(k * 10**7, np.zeros(3), np.array([0.0, 0.0, 1.0]))
     for k, x in enumerate((0.0, 0.3, 0.6, 0.9)):
         T = se3.from_euler(x, 0, 0, 0)
         seen = se3.transform(se3.inverse(T), yard[: len(yard) // 4] if k == 3 else yard)
-        localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.zeros(6))
+        localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.eye(6)[0] * 3)
     surfels = Surfels(1.0, shaped=True, room=1)  # for what only a long drive would reach
     surfels.add(yard)
     surfels.subtract(yard)

@@ -25,7 +25,7 @@ LAYERS = [
     "formats",
     "sensors",
     "recordings",
-    "sim registration mapping",
+    "sim registration mapping estimation",
     "tracking",
     "search result resume pair",
     "localizer",

@@ -135,6 +135,15 @@ def interpolate(A: Array, B: Array, fraction: float) -> Array:
     return A @ exp(fraction * log(inverse(A) @ B))
 
 
+def turn_between(a: Array, b: Array) -> Array:
+    """The least turn that takes unit vector `a` to `b`."""
+    axis, cosine = np.cross(a, b), float(a @ b)
+    if cosine < 0 and np.linalg.norm(axis) < 1e-6:  # any axis across them will do
+        axis = 1e-9 * np.cross(a, np.eye(3)[np.abs(a).argmin()])
+    sine = float(np.linalg.norm(axis))
+    return exp(np.r_[0, 0, 0, axis * (math.atan2(sine, cosine) / sine if sine else 0.0)])
+
+
 def hat(a: Sequence[float] | Array) -> Array:
     return np.array([[0.0, -a[2], a[1]], [a[2], 0.0, -a[0]], [-a[1], a[0], 0.0]])
 

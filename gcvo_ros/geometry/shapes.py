@@ -8,13 +8,14 @@ from .small import (
     rows, sandwich, set_sym, set_vec, sym_of,
 )  # fmt: skip
 
-BLOB, PLANE, POLE = 0, 1, 2
+BLOB, PLANE, POLE, EDGE = 0, 1, 2, 3  # an edge is a well-sampled blob that is thin in one direction
 
 # Mean, covariance, axis (a plane's normal, a pole's direction), number of points, and kind.
 GAUSSIAN = np.dtype([*fields(VEC, "f8"), *fields(f"{SYM} ax ay az n", "f4"), ("kind", "i8")])
 
-_UNBOUNDED = 30.0  # voxels squared: the variance along a surface that goes on past the voxel
+UNBOUNDED = 30.0  # voxels squared: the variance along a surface that goes on past the voxel
 _ROUGHNESS = 0.04  # m: walls are this thick in a map made from many passes
+_SAMPLED, _EDGE = 14, 0.35  # points, which one ring does not give; a share of _FULL
 _FULL = 1.0 / 12.0  # voxels squared: the variance of points that fill a voxel evenly
 
 
@@ -71,8 +72,10 @@ def shape_kernel(g: Record, voxel: float, flat: bool) -> None:
             g.n = 0.0  # a ring or a few stray points: no shape at all, and so never paired
         stretch = add_sym(NOTHING, sandwich(rows(C), C), 10.0 / (_FULL * area) ** 2)
         set_sym(g, add_sym(add_sym(C, stretch, 1.0), IDENTITY, 0.2 * _FULL * area))
+        if g.n >= _SAMPLED and thin < _EDGE * _FULL * area and not flat:
+            g.kind = EDGE
     else:
         along = add_sym(IDENTITY, sharp_directions(g), -1.0)
-        set_sym(g, add_sym(C, along, _UNBOUNDED * area))
+        set_sym(g, add_sym(C, along, UNBOUNDED * area))
         if g.kind == PLANE and g.n < 8 and not flat:
             g.kind = BLOB  # it may pull, but proves nothing: a ring and a column also span a plane

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
@@ -14,10 +15,11 @@ from .gcvo import blur_of, surfel_pairs
 from .methods import DEFAULT
 from .observability import Observability, observe, still_weak
 from .pairs import FINE, STAGES, Pairs, Stage, Target, narrowed
-from .solver import Method, Prior, Solution, solve
-from .uncertainty import Tally, tally
+from .solver import Method, Prior, Solution, newton_step, solve
+from .uncertainty import ScanErrors, Tally, scan_errors, tally
 
-_SHARP = 0.01  # m; the surfels' own thickness holds the sensor's noise
+_LEFT = 0.2  # of the prior, which keeps a blind direction in place
+_SHARP = 0.005  # m; the surfels' own thickness holds the sensor's noise
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,18 @@ class Fit:
     seen: Observability
     tally: Tally
     method: Method
+
+    def errors(self, source: Cloud, prior: Prior, sweep: float = 0.0) -> ScanErrors:
+        """`sweep` is how far the sensor moved the scan's points while it measured them."""
+        system = self.seen.weighed(self.pairs, self.system, self.T)
+        return scan_errors(system, self.tally, self.seen, prior.free, source, sweep)
+
+    def unbiased(self, prior: Prior) -> Array:
+        """The pose with most of the prior's pull taken out, for a filter that has its own."""
+        assert prior.information is not None
+        matrix = self.seen.weighed(self.pairs, self.system, self.T).matrix
+        pull = prior.information @ se3.difference(self.T, prior.T)
+        return se3.nudged(self.T, newton_step(pull, matrix + _LEFT * prior.information, prior.free))
 
 
 def register(
@@ -57,7 +71,7 @@ def _sharpened(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
         return fit
     pairs = narrowed(fit.pairs, fit.T, blur_of(source, FINE), _SHARP)
     method = dataclasses.replace(fit.method, pair=lambda *_: pairs, pairings=1, sharpens=False)
-    solution = solve(method, source, target, fit.T, _held(prior, fit), (FINE,))
+    solution = solve(method, source, target, fit.T, held(prior, fit.seen, method), (FINE,))
     return dataclasses.replace(fit, T=solution.T, iterations=fit.iterations + solution.iterations)
 
 
@@ -67,8 +81,10 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
     Colour is used even where none is weak: unlike intensity, it is the same from every side.
     """
     weak = len(fit.seen.weak)
-    if weak:
+    foreseen = len(prior.seen.faint) if prior.seen else 0
+    if len(fit.seen.faint if fit.method.weighs else fit.seen.weak) != foreseen:
         fit = _holding(fit, source, target, prior)
+    prior = dataclasses.replace(prior, visible=None, seen=None)
     coloured = has_colour(source) and fit.method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
@@ -90,8 +106,9 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
 
 
 def _holding(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
-    """The fit again, with its weak directions left to the prior."""
-    again = register(fit.method, source, target, fit.T, _held(prior, fit), STAGES[-1:])
+    """The fit again, with its faint directions left to their witnesses and the prior."""
+    prior = held(prior, fit.seen, fit.method)
+    again = register(fit.method, source, target, fit.T, prior, STAGES[-1:])
     return dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
@@ -102,10 +119,12 @@ def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pai
 _PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
 
 
-def _held(prior: Prior, fit: Fit) -> Prior:
+def held(prior: Prior, seen: Observability, method: Method) -> Prior:
     """A prior that decides the weak directions. With none, just enough to keep the guess."""
     information = 1e-2 * np.eye(6) if prior.information is None else prior.information
-    return dataclasses.replace(prior, information=information, visible=fit.seen.visible)
+    if method.weighs:
+        return Prior(prior.T, information, prior.free, seen=seen)
+    return Prior(prior.T, information, prior.free, visible=seen.without(seen.weak))
 
 
 def _judged(solution: Solution, method: Method, source: Cloud, prior: Prior) -> Fit:

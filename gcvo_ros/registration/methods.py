@@ -13,7 +13,7 @@ from .ndt import ndt_pairs
 from .solver import Method, Pairing, gauss_newton
 from .vgicp import vgicp_pairs
 
-DEFAULT = Method(surfel_pairs, MIXTURE, second_order, sharpens=True)
+DEFAULT = Method(surfel_pairs, MIXTURE, second_order, sharpens=True, weighs=True)
 
 
 @lru_cache(maxsize=8)
@@ -27,7 +27,7 @@ def method_for(config: Config) -> Method:
     ascent = partial(Method, step=first_order, steps=100, settled=0.004)
     nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
     return {
-        "gcvo": Method(kernels, loss, step, sharpens=surfels),
+        "gcvo": Method(kernels, loss, step, sharpens=surfels, weighs=surfels),
         "gcvo1": ascent(kernels, loss, sharpens=surfels),
         "cvo": ascent(partial(point_pairs, shape=None, appearance=config.appearance), SUM),
         "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),

@@ -11,23 +11,50 @@ from scipy.linalg.lapack import dsygv  # eigh(a, b), without its overhead
 
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import split_twist
+from ..geometry.shapes import EDGE
 from ..geometry.small import (
-    IDENTITY, NOTHING, Sym, add, add_sym, cross, dot, rotate, row_of, split_pose, sym_of, times,
+    IDENTITY, NOTHING, ZERO, Sym, Vec, add, add_sym, cross, dot, rotate, row_of, rows, sandwich,
+    split_pose, sym_of, times, vec_of,
 )  # fmt: skip
 from .criterion import NO_BLOCKS, OUTLIER, System, add_blocks, store_blocks
 from .pairs import Pairs
 
-# A motion is seen if this share of the displacement it causes is across surfaces,
+# A motion is clear if this share of the displacement it causes is across surfaces. Below that,
+# the noise of their normals would pass for information, so only witnesses count: the surfels that
+# face the motion squarely, such as door frames in a corridor or poles on a plain.
 _CLEAR = 0.01
-# or, where a few poles stand on a wide plain, if this many points face it squarely.
-_WITNESSES = 4.0
 _SQUARELY = 0.25  # cos^2
+_EVEN_ODDS = 3.0  # witnesses that are as likely real as made by the pattern of the beams
+_STEEPNESS = 8  # the odds grow with this power of their number
 
 
 class Observability(NamedTuple):
-    weak: Array  # k x 6: twists that the scan cannot see, each moving it by about 1 m
-    visible: Array | None  # a projector that removes them
+    """Twists are k x 6, and each moves the scan by about 1 m."""
+
+    faint: Array  # the motions that are not clear
+    weak: Array  # those of them that have no witnesses either
+    metric: Array  # of the displacement
     least: float  # the share across surfaces, in the worst direction
+    witnessed: bool = True  # False: all faint motions are left to the prior
+
+    def without(self, twists: Array) -> Array | None:
+        """The projector that removes these twists."""
+        return np.eye(6) - twists.T @ twists @ self.metric if len(twists) else None
+
+    def weighed(self, pairs: Pairs, system: System, T: Array) -> System:
+        """`system`, with each faint motion held by its witnesses as far as they are real."""
+        if (V := self.without(self.faint)) is None:
+            return system
+        gradient, matrix = system.gradient @ V, V.T @ system.matrix @ V
+        if self.witnessed:
+            g, A, arguments = (
+                np.empty(6),
+                np.empty((6, 6)),
+                (pairs.points, pairs.rows, system.pulls),
+            )
+            _testimony(*arguments, T, self.faint, _trust(pairs, system, T, self.faint), (g, A))
+            gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
+        return system._replace(gradient=gradient, matrix=matrix)
 
 
 @helper
@@ -36,6 +63,8 @@ def _across(pairs: Array, pulls: Array, j: int) -> tuple[Sym, float]:
     if pulls[j].best < 0 or not pairs[pulls[j].best].sharp:
         return NOTHING, 0.0
     W = sym_of(pairs[pulls[j].best])
+    if pairs[pulls[j].best].sharp == EDGE:  # only its thinnest direction is real
+        W = sandwich(rows(W), sandwich(rows(W), W))
     matched = pulls[j].mass / (pulls[j].mass + OUTLIER)
     return add_sym(NOTHING, W, 1.0 / (W[0] + W[3] + W[5])), matched
 
@@ -52,17 +81,52 @@ def _shares(points: Array, pairs: Array, pulls: Array, T: Array, out: Array) -> 
     store_blocks(whole, out[1])
 
 
-@kernel
-def _witnesses(points: Array, pairs: Array, pulls: Array, T: Array, twist: Array) -> float:
-    R, _ = split_pose(T)
+@helper
+def _faces(N: Sym, y: Vec, twist: Array) -> bool:
     v, omega = split_twist(twist)
-    count = 0.0
+    d = add(v, cross(omega, y), 1.0)
+    return bool(dot(d, times(N, d)) > _SQUARELY * max(dot(d, d), 1.0))
+
+
+@kernel
+def _witnesses(
+    points: Array, pairs: Array, pulls: Array, T: Array, twists: Array, counts: Array
+) -> None:
+    R, _ = split_pose(T)
     for j in range(len(points)):
         N, matched = _across(pairs, pulls, j)
-        d = add(v, cross(omega, rotate(R, row_of(points, j))), 1.0)
-        if dot(d, times(N, d)) > _SQUARELY * max(dot(d, d), 1.0):
-            count += matched
-    return count
+        for k in range(len(twists)):
+            counts[k] += matched * _faces(N, rotate(R, row_of(points, j)), twists[k])
+
+
+@kernel
+def _testimony(
+    points: Array, pairs: Array, pulls: Array, T: Array, twists: Array, trust: Array,
+    out: tuple[Array, Array],
+) -> None:  # fmt: skip
+    """The gradient and the matrix of the witnesses alone, each times the trust in it."""
+    R, _ = split_pose(T)
+    force, torque, blocks = ZERO, ZERO, NO_BLOCKS
+    for j in range(len(points)):
+        (N, matched), y, weight = _across(pairs, pulls, j), rotate(R, row_of(points, j)), 0.0
+        for k in range(len(twists)):
+            weight = max(weight, trust[k] * _faces(N, y, twists[k]))
+        if weight > 0:
+            u = vec_of(pulls[j])
+            force, torque = add(force, u, weight), add(torque, cross(y, u), weight)
+            blocks = add_blocks(blocks, y, sym_of(pairs[pulls[j].best]), weight * matched)
+    for a in range(3):
+        out[0][a], out[0][3 + a] = force[a], torque[a]
+    store_blocks(blocks, out[1])
+
+
+def _trust(pairs: Pairs, system: System, T: Array, twists: Array) -> Array:
+    """For each twist, the probability that its witnesses are real."""
+    counts = np.zeros(len(twists))
+    if len(twists):
+        _witnesses(pairs.points, pairs.rows, system.pulls, T, twists, counts)
+    odds = (counts / _EVEN_ODDS) ** _STEEPNESS
+    return odds / (1 + odds)
 
 
 def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Array, Array, Array]:
@@ -75,19 +139,11 @@ def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Arra
     return shares, vectors.T @ basis, whole
 
 
-def _hiding(weak: Array, metric: Array, least: float) -> Observability:
-    return Observability(weak, np.eye(6) - weak.T @ weak @ metric if len(weak) else None, least)
-
-
 def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
     shares, twists, metric = _motions(pairs, system, T, np.eye(6)[free])
-    hidden = [
-        k
-        for k, share in enumerate(shares)
-        if share < _CLEAR
-        and _witnesses(pairs.points, pairs.rows, system.pulls, T, twists[k]) < _WITNESSES
-    ]
-    return _hiding(twists[hidden], metric, float(shares[0]))
+    faint = twists[shares < _CLEAR]
+    weak = faint[_trust(pairs, system, T, faint) < 0.5]
+    return Observability(faint, weak, metric, float(shares[0]))
 
 
 def still_weak(
@@ -96,4 +152,4 @@ def still_weak(
     """Of the motions that were weak `before` there were more pairs, those that do not show."""
     _, twists, metric = _motions(pairs, system, T, before.weak)
     count = next((k for k, twist in enumerate(twists) if shows(twist)), len(twists))
-    return _hiding(twists[:count], metric, before.least)
+    return Observability(twists[:count], twists[:count], metric, before.least, witnessed=False)

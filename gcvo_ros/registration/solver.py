@@ -10,6 +10,7 @@ from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
 from .criterion import System, linearize
+from .observability import Observability
 from .pairs import FINE, STAGES, Pairs, Stage, Target
 
 
@@ -21,6 +22,7 @@ class Prior:
     information: Array | None = None
     free: Array = field(default_factory=lambda: se3.SPACE)  # the twist components solved for
     visible: Array | None = None  # projects out the directions that the scan cannot see
+    seen: Observability | None = None  # or else: has the directions that only witnesses may move
 
     def posterior(self, T: Array, gradient: Array, matrix: Array) -> tuple[Array, Array]:
         """The scan's gradient and matrix with the prior's added."""
@@ -35,7 +37,7 @@ class Prior:
         if stage == FINE or self.information is None:
             return self
         information = self.information * (FINE.blur / stage.blur) ** 2
-        return Prior(self.T, information, self.free, self.visible)
+        return Prior(self.T, information, self.free, self.visible, self.seen)
 
     def penalty(self, T: Array) -> float:
         error = se3.difference(T, self.T)
@@ -67,6 +69,7 @@ class Method:
     stale: float = 1.0  # pairs serve until the scan has moved this many length scales
     settled: float = 0.03  # a step of fewer length scales is the last
     sharpens: bool = False  # narrower kernels will follow, so the finest stages may stop sooner
+    weighs: bool = False  # its steps can be taken on a system that `Observability` has weighed
 
 
 class Solution(NamedTuple):
@@ -92,7 +95,8 @@ def solve(
             pairs = method.pair(source, target, T, stage)
             for _ in range(method.steps):
                 system = linearize(pairs, T, method.loss)
-                twist = method.step(Iterate(T, pairs, method.loss, system, belief, radius, blur))
+                weighed = prior.seen.weighed(pairs, system, T) if prior.seen else system
+                twist = method.step(Iterate(T, pairs, method.loss, weighed, belief, radius, blur))
                 T, iterations = se3.nudged(T, twist), iterations + 1
                 converged = se3.displacement(twist, radius) < tolerance
                 if converged:

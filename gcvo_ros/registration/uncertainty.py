@@ -15,15 +15,17 @@ from ..geometry.small import (
     cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from .criterion import OUTLIER, System
+from .observability import Observability
 from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright
-from .solver import Prior
 
 _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
+_FRESH = 0.15  # of that error is new with each scan; the rest is the map's, or the kernel's caution
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
 _SLICED = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
 _SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
+_HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error is larger
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
 _CLUSTERS = 16  # eight sectors, near and far
 
@@ -91,21 +93,27 @@ def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
     return Tally(overlap, share, score, residual, clusters.T @ clusters)
 
 
-def fuse(
-    system: System, fit: Tally, prior: Prior, source: Cloud, sweep: float
-) -> tuple[Array, Array]:
-    """The scan's gain K in the solve, and the covariance that it adds to (I - K) P (I - K)'.
+class ScanErrors(NamedTuple):
+    """Of the pose that a fit gives."""
 
-    `sweep` is how far the sensor moved the scan's points while it measured them.
-    """
-    A, spread = system.matrix, _CLUSTER_FACTOR * (fit.scatter + system.matrix)
-    if prior.visible is not None:
-        A, spread = (prior.visible.T @ M @ prior.visible for M in (A, spread))
-    free = np.ix_(prior.free, prior.free)
-    bread = np.zeros((6, 6))
-    bread[free] = np.linalg.inv((A + prior.information)[free])
-    gain = bread @ A
+    information: Array  # of the error that is new with each scan; zero in blind directions
+    shared: Array  # the covariance of the error that the next scan will have too
+
+
+def scan_errors(
+    system: System, fit: Tally, seen: Observability, free: Array, source: Cloud, sweep: float
+) -> ScanErrors:
+    """`system` is weighed. `sweep` is how far the sensor moved the points while it took them."""
+    solved = np.zeros(6)
+    solved[free] = 1.0
+    V = seen.without(seen.faint)
+    V = np.diag(solved) if V is None else V * solved
+    A, scatter = system.matrix * np.outer(solved, solved), V.T @ fit.scatter @ V
+    tiny = np.eye(6) * (1e-12 * A.trace() + 1e-9)
+    spread = _CLUSTER_FACTOR * (A + scatter)
+    information = A @ np.linalg.solve(_FRESH * spread + tiny, A)
     share, radius = (_SLICED, source.radius / 2) if source.flat else (_SHARED, source.radius)
-    shared = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
-    floor = shared * np.array([1, 1, 1, radius**-2, radius**-2, radius**-2])
-    return gain, bread @ spread @ bread + (gain * floor) @ gain.T
+    common = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
+    inverse = np.linalg.inv(A + _HELD)
+    shared = np.diag(common * np.repeat([1, radius**-2], 3))
+    return ScanErrors(information, shared + (1 - _FRESH) * inverse @ spread @ inverse)

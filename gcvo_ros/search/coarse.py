@@ -64,12 +64,6 @@ def _vote(starts: Array, layers: Array, points: Array, T: Array, votes: Array) -
                     votes[lift] += 1
 
 
-def _towards(a: Array, b: Array) -> Array:
-    """The least turn that takes unit vector `a` to `b`."""
-    axis = np.cross(a, b)
-    return se3.exp(np.r_[0, 0, 0, axis / np.sinc(math.acos(min(float(a @ b), 1.0)) / math.pi)])
-
-
 def _spread(points: Array, count: int) -> Array:
     return points[np.linspace(0, len(points) - 1, min(count, len(points))).astype(int)]
 
@@ -79,7 +73,7 @@ class Query:
 
     def __init__(self, points: Array, cell: float, flat: bool) -> None:
         points = points[np.linalg.norm(points[:, :3], axis=1) < (REACH - 2) * cell, :3]
-        self.flat, self.T_level_base = flat, _towards(Outline.of(points, cell, flat).up, UP)
+        self.flat, self.T_level_base = flat, se3.turn_between(Outline.of(points, cell, flat).up, UP)
         outline = Outline.of(se3.transform(self.T_level_base, points), cell, flat)
         x, y, _ = cells_of(outline.upright, cell).T
         columns = outline.upright[np.unique((x << 21) + y, return_index=True)[1]]
@@ -94,7 +88,7 @@ class _Block:
 
     def __init__(self, outline: Outline, first: Array, size: Array, cell: float) -> None:
         self._cell, self._first, self._size = cell, first, size
-        self._T_map_level, shape = _towards(UP, outline.up), tuple(size + 2 * REACH)
+        self._T_map_level, shape = se3.turn_between(UP, outline.up), tuple(size + 2 * REACH)
         x, y, _ = self._inside(outline.upright).T
         upright = np.zeros(shape, np.float32)
         upright[x, y] = 1

@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
+from ..estimation.filter import Filter
+from ..estimation.state import LINEAR
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..mapping.tiles import Tiles
+from ..tracking.initialization import Initialization
 from ..tracking.judge import LOST, TRACKING
 from ..tracking.sweep import Sweep
 from ..tracking.tracker import Step, Tracker
@@ -26,7 +29,7 @@ _GLIMPSES, _ENOUGH = 12, 5000  # scans that a search uses, and points after whic
 _APART = 4.0  # voxels between them
 _CONFIRMATIONS = 3  # later scans that must agree with an unaided search
 _LONGEST_PAUSE = 40  # scans between searches
-_FOUND = np.diag([0.3, 0.3, 0.3, 0.03, 0.03, 0.03]) ** 2
+_FOUND = np.diag([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2
 _Answer = tuple[Verdict, bool]  # and whether it rests on a trusted hint
 
 
@@ -45,8 +48,10 @@ class Hint(NamedTuple):
 class Finder:
     """Searches run on `executor`. With none, `step` waits for them, and so repeats exactly."""
 
-    def __init__(self, tiles: Tiles, hint: Hint | None, executor: Executor | None) -> None:
-        self.reason = BEGUN
+    def __init__(
+        self, tiles: Tiles, hint: Hint | None, executor: Executor | None, last: Tracker | None
+    ) -> None:
+        self.reason, self._last = BEGUN, last
         self._tiles, self._hint, self._executor = tiles, hint, executor
         self._atlas: Atlas | None = None
         self._T_map_scout: Array | None = None  # by the hint
@@ -63,12 +68,18 @@ class Finder:
             return None
         if self._scout.judge.state == LOST:
             self._restart()
-        here = self._scout.step(sweep, _for_scouting(config), mapping=True)
+        if self._opening.done:
+            here = self._scout.step(sweep, _for_scouting(config), mapping=True)
+        else:
+            here = self._opening.step(sweep, _for_scouting(config))
         now = Glimpse(here.cloud, here.T_cloud, sweep.T_base_sensor)
         self._remember(now)
         if self._hint and self._T_map_scout is None:
-            self._T_map_scout = self._hint.T @ se3.inverse(here.T)
-        if sweep.duration and sweep.velocity is None and self._scout.motion.velocity is None:
+            self._T_map_scout = self._hint.T @ se3.inverse(here.output.T)
+        if (
+            sweep.epoch.duration**2 * self._scout.filter.state.P[LINEAR, LINEAR].trace()
+            > sweep.voxel**2
+        ):
             return None  # it cannot be deskewed before the next scan shows the speed
         self._waited += 1
         if not (self._pending or self._trial) and self._waited > self._pause:
@@ -77,8 +88,15 @@ class Finder:
             self._try(here)
         return self._confirm(sweep, config) if self._trial else None
 
+    @property
+    def _scout(self) -> Tracker:
+        return self._opening.tracker
+
     def _restart(self) -> None:
-        self._scout = Tracker(Tiles(), np.eye(4), np.zeros((6, 6)))
+        scout = Tracker(Tiles(), Filter(np.eye(4), np.zeros((6, 6))))
+        if self._last:
+            scout = self._last.fork(Tiles(), self._last.filter.restarted())
+        self._opening = Initialization(scout, level=False)
         self._glimpses: deque[Glimpse] = deque(maxlen=_GLIMPSES - 1)
         self._pending: Future[_Answer] | None = None
         self._trial: Tracker | None = None
@@ -124,8 +142,9 @@ class Finder:
         self.reason = verdict.reason or CONFIRMING
         if verdict.T is not None:
             covariance = self._hint.covariance if trusted and self._hint else _FOUND
-            self._trial = Tracker(self._tiles, verdict.T @ here.T, covariance)
-            self._trial.motion.velocity = self._scout.motion.velocity
+            filter = self._scout.filter
+            filter = filter.placed(verdict.T @ here.T_cloud, covariance)
+            self._trial = self._scout.fork(self._tiles, filter)
             self._doubts = 0 if trusted else _CONFIRMATIONS
 
     def _confirm(self, sweep: Sweep, config: Config) -> tuple[Tracker, Step] | None:

@@ -1,5 +1,6 @@
 """Checks of the arrays that callers hand in."""
 
+import math
 import numbers
 
 import numpy as np
@@ -26,12 +27,20 @@ def checked_stamp(stamp_ns: int) -> int:
     return int(stamp_ns)
 
 
-def checked_twist(twist: Array | None) -> Array | None:
+def checked_twist(twist: Array | None, name: str) -> Array | None:
     if twist is not None:
-        twist = _numbers(twist, "velocity")
+        twist = _numbers(twist, name)
         if twist.shape != (6,) or not np.isfinite(twist).all():
-            raise InputError("velocity must be six finite numbers: vx vy vz wx wy wz")
+            raise InputError(f"{name} must be six finite numbers: vx vy vz wx wy wz")
     return twist
+
+
+def checked_vector(vector: Array, name: str) -> list[float]:
+    array = _numbers(vector, name)
+    values: list[float] = array.tolist()
+    if array.shape != (3,) or not math.hypot(*values) < MAX_COORDINATE:
+        raise InputError(f"{name} must be three finite numbers")
+    return values
 
 
 def checked_covariance(covariance: Array) -> Array:

@@ -5,7 +5,7 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..mapping.visibility import View
-from .judge import Evidence
+from ..registration.fit import Fit
 
 # Voxels that the scan's points must move before the map changes again. Each insertion bakes a
 # pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
@@ -13,11 +13,13 @@ _KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
 _COVERED = 0.7  # overlap
 
 
-def covers(evidence: Evidence, usual_upright: float) -> bool:
-    return evidence.overlap > _COVERED and evidence.upright > 0.93 * usual_upright
+def covers(fit: Fit, usual_inlier_ratio: float) -> bool:
+    """Whether the map has the scan's surfaces, and in full detail."""
+    detailed = fit.tally.overlap - fit.pairs.coarse / max(len(fit.pairs.points), 1)
+    return detailed > _COVERED and fit.tally.upright > 0.93 * usual_inlier_ratio
 
 
-class Upkeep:
+class MapUpdater:
     """One for each LiDAR."""
 
     def __init__(self) -> None:

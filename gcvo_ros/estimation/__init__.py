@@ -1,0 +1,1 @@
+"""The error-state Kalman filter: its state, a motion model for each sensor, and the update."""

@@ -1,0 +1,55 @@
+"""The time offsets of each LiDAR against the wheels and the IMU (Li and Mourikis, 2014).
+
+Most clocks agree, and an offset shows only while the twist changes. So a sensor is read at the
+scans' own stamps, and the pose is published for them, until the filter is sure of an offset.
+"""
+
+import math
+
+from .epoch import Clock
+from .state import State
+
+_ANY_OFFSET = 0.1  # s, one sigma
+_SURE = 4.0  # sigmas
+_LEAST = 0.01  # s; a smaller offset is within the jitter of drivers' stamps
+_TELLING, _SHRINKS = 4, 0.9  # scans that must each shrink its variance so, lest one slip passes
+_WANDER = 1e-4**2  # s^2 each second
+_MOST = 32  # clocks; further LiDARs share the last
+
+
+class Clocks:
+    def __init__(self) -> None:
+        self.known: dict[tuple[str, str], Clock] = {}  # by the source and the LiDAR
+        self._told: dict[int, tuple[float, int]] = {}  # a variance, and how often it has shrunk
+
+    def copy(self) -> "Clocks":
+        other = Clocks()
+        other.known, other._told = dict(self.known), dict(self._told)
+        return other
+
+    def including(self, state: State, source: str, lidar: str) -> State:
+        """`state`, with a time offset for this pair."""
+        if (source, lidar) in self.known or len(self.known) == _MOST:
+            return state
+        self.known[source, lidar] = Clock(0.0, len(state.x))
+        return state.extended(_ANY_OFFSET**2)
+
+    def of(self, source: str, lidar: str) -> Clock:
+        return self.known.get((source, lidar)) or [*self.known.values()][-1]
+
+    def relinearized(self, state: State, source: str, lidar: str, seconds: float) -> State:
+        """Read the source at the state's offset from now on, if that is certain."""
+        if (source, lidar) not in self.known:
+            return state
+        offset, index = self.known[source, lidar]
+        total, sigma = offset + state.x[index], math.sqrt(state.P[index, index])
+        margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
+        variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
+        if sigma**2 < _SHRINKS * variance:
+            self._told[index] = sigma**2, scans + 1
+        offset = total if abs(total) > margin and scans >= _TELLING else 0.0
+        self.known[source, lidar] = Clock(offset, index)
+        x, P = state.x.copy(), state.P.copy()
+        x[index] = total - offset
+        P[index, index] = min(P[index, index] + _WANDER * abs(seconds), _ANY_OFFSET**2)
+        return State(state.T, x, P)

@@ -1,0 +1,266 @@
+"""The filter: predict with the best sensors there are, update with a scan, and learn from it.
+
+A prediction is heavy-tailed. Besides its nominal Gaussian, the vehicle may have moved unseen, or
+a sensor may be wrong. When a scan is far from the nominal one, the likeliest of these is updated.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+from . import wheels
+from .clocks import Clocks
+from .epoch import Epoch, Interval
+from .floor import Floor
+from .imu import G, Imu
+from .kalman import Innovation, PoseMeasurement, Transition, propagate
+from .monitor import AdaptiveNoise, Health
+from .smooth import ANY_TWIST, Habits, Smooth
+from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
+
+IMU, ODOMETRY, SMOOTH = "imu", "wheels", "smooth"
+UNSEEN = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2  # the motion of a slip or a bump
+
+_GATE = 22.5  # chi-square of six degrees of freedom, at a probability of 0.001
+_TAILS = {1.0: 1e-2, 100.0: 1e-4}  # multiples of UNSEEN, with their probabilities
+_FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
+_UPRIGHT = math.cos(math.radians(50))  # gravity is nearer than this to the odometry's down
+_MEASURED = {ODOMETRY: se3.PLANE, IMU: np.arange(3, 6)}  # the axes on which each must prove itself
+_BLIND = np.zeros((6, 6))
+
+
+class Model(Protocol):
+    def transition(self, state: State, scale: Array) -> Transition: ...
+
+    def path(self, state: State, seconds: Array) -> Array: ...
+
+
+class Estimate(NamedTuple):
+    """The state at an epoch, and how it was reached."""
+
+    state: State
+    sources: tuple[str, ...]  # the one that propagated it, and any that updated it
+    model: Model
+    predicted: State  # before the scan, without the tails
+    wheel_update: tuple[Innovation, Array] | None = None
+
+    def path(self, seconds: Array) -> Array:
+        return self.model.path(self.state, seconds)
+
+
+class Filter:
+    """Each scan takes a `predict` and an `accept`, and any number of `update`s between them."""
+
+    def __init__(self, T: Array, covariance: Array) -> None:
+        state = State(T, np.zeros(CLOCKS), np.zeros((CLOCKS, CLOCKS))).reset(POSE, covariance)
+        self.state = state.reset(TWIST, np.diag(ANY_TWIST)).reset(WHEELS, wheels.UNCALIBRATED)
+        self.epoch: Epoch | None = None  # of the state; before the first, it is at the stamp
+        self.floor: Floor | None = None
+        self.clocks, self.health = Clocks(), {IMU: Health(), ODOMETRY: Health()}
+        self._habits, self._noise = Habits(), {
+            SMOOTH: AdaptiveNoise(0.05, 300.0),
+            IMU: AdaptiveNoise(1.0, np.repeat([1e4, 100.0], 3)),
+            ODOMETRY: AdaptiveNoise(0.25, np.array([100, 100, 1e3, 1e3, 1e3, 100])),
+        }  # fmt: skip
+
+    def copy(self) -> "Filter":
+        """The parts replace their arrays and never change them, so those are shared."""
+        other = copy.copy(self)
+        other.clocks, other._habits = self.clocks.copy(), copy.copy(self._habits)
+        other.health = {source: copy.copy(part) for source, part in self.health.items()}
+        other._noise = {source: copy.copy(part) for source, part in self._noise.items()}
+        return other
+
+    def restarted(self) -> "Filter":
+        """A filter at the origin of a new map, that knows only the sensors' calibration."""
+        other = self.placed(np.eye(4), np.zeros((6, 6)))
+        other.state = other.state.reset(TWIST, np.diag(ANY_TWIST), 0.0).reset(
+            GRAVITY, _BLIND[:3, :3], 0.0
+        )
+        other.state, other.epoch = other.state.cloned(GRAVITY, LEVEL), None
+        return other
+
+    def placed(self, T: Array, covariance: Array) -> "Filter":
+        """A copy at pose `T` of another map, with all that it knows of motion and sensors."""
+        other, state = (
+            self.copy(),
+            self.state.reset(POSE, covariance).reset(DRIFT, np.zeros((6, 6))),
+        )
+        turn = np.eye(len(state.x))
+        turn[GRAVITY, GRAVITY] = T[:3, :3] @ state.T[:3, :3].T
+        state = State(T, turn @ state.x, turn @ state.P @ turn.T)
+        tipped = se3.hat(state.x[GRAVITY])
+        other.state = state.widened(GRAVITY, tipped @ covariance[3:, 3:] @ tipped.T)
+        other.state = other.state.cloned(GRAVITY, LEVEL)
+        other.floor = None
+        return other
+
+    def predict(self, epoch: Epoch, planar: bool) -> "Prediction":
+        if planar != bool(self.floor):
+            self.floor = Floor(self.state.T) if planar else None
+        self.state = self.clocks.including(self.state, ODOMETRY, epoch.sensor)
+        if epoch.imu is not None:
+            self.state = self.clocks.including(self.state, IMU, epoch.sensor)
+        return Prediction(self, epoch)
+
+    def accept(
+        self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement | None
+    ) -> None:
+        """End the step at `estimate`: an update by `scan`, or else the prediction."""
+        state, epoch = estimate.state, prediction.epoch
+        if scan:
+            self._learn(prediction, estimate, scan)
+        if prediction.imu_is_tilted:
+            self.health[IMU].observe(contradicted=True)
+        self._habits.observe(state, scan.information if scan else _BLIND, prediction.seconds)
+        for source in estimate.sources:
+            state = self.clocks.relinearized(state, source, epoch.sensor, prediction.seconds)
+        if IMU in estimate.sources:  # its length is known, and only its direction is estimated
+            state = State(state.T, state.x.copy(), state.P)
+            state.x[GRAVITY] *= G / np.linalg.norm(state.x[GRAVITY])
+        elif self.floor:
+            state = self.floor.holding(state)
+        if not self.health[IMU].trusted:
+            state = state.reset(GRAVITY, _BLIND[:3, :3], 0.0)
+        self.state, self.epoch = State(se3.normalized(state.T), state.x, state.P), epoch
+
+    def levelling(self) -> Array:
+        """The turn that would take the map nearby back to the level at which it began.
+
+        It is zero as far as the two may be the same.
+        """
+        x, P = self.state.x, self.state.P
+        turn = se3.hat(x[GRAVITY].tolist()) @ x[LEVEL] / G**2
+        variance = (P[GRAVITY, GRAVITY] + P[LEVEL, LEVEL] - 2 * P[GRAVITY, LEVEL]).trace() / G**2
+        return np.r_[
+            0, 0, 0, turn * max(1 - math.sqrt(max(variance, 0) / (turn @ turn + 1e-18)), 0)
+        ]
+
+    def anchor(self, share: float, error: Array) -> None:
+        """A `share` of the map nearby was just made at this pose, and has its `error` besides."""
+        F = np.eye(len(self.state.x))
+        F[POSE, POSE], F[DRIFT, POSE] = (1 - share) * np.eye(6), share * np.eye(6)
+        P = F @ self.state.P @ F.T
+        P[DRIFT, DRIFT] += error
+        self.state = State(self.state.T, self.state.x, P)
+
+    def _learn(self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement) -> None:
+        predicted, axes = estimate.predicted, axes_of(estimate.state.T)
+        added = predicted.local_covariance - self.state.local_covariance
+        self._noise[estimate.sources[0]].observe(scan.innovation(predicted), added, axes)
+        if estimate.wheel_update:
+            self._noise[ODOMETRY].observe(*estimate.wheel_update, axes)
+        for source, health in self.health.items():
+            if source not in prediction.models:
+                continue
+            if health.trusted:
+                health.observe(contradicted=source not in estimate.sources)
+            elif self._has_moved(scan, _MEASURED[source]):  # frozen wheels are right at rest
+                alone = prediction.by((source,))
+                health.observe(scan.innovation(alone.state).chi_square > _GATE)
+
+    def _has_moved(self, scan: PoseMeasurement, axes: Array) -> bool:
+        """Whether the scan shows a motion since the last, along these axes."""
+        moved = np.zeros(6)
+        moved[axes] = se3.difference(scan.T, self.state.T)[axes]
+        return (
+            Innovation.of(moved, self.state.local_covariance, scan.information).chi_square > _GATE
+        )
+
+
+class Prediction:
+    """The filter carried to an epoch, by each set of sensors."""
+
+    def __init__(self, start: Filter, epoch: Epoch) -> None:
+        self.epoch, self._filter, self._state = epoch, start, start.state
+        self.last_covariance = start.state.local_covariance
+        before = start.epoch or epoch.at_stamp()
+
+        def interval(source: str) -> Interval:
+            clocks = (start.clocks.of(source, end.sensor) for end in (before, epoch))
+            return Interval(before, epoch, (next(clocks), next(clocks)))
+
+        between = interval(ODOMETRY)
+        self.seconds, self.imu_is_tilted = between.seconds, False
+        self.models: dict[str, Model] = {SMOOTH: Smooth(between, start._habits)}
+        if before.odometry and epoch.odometry:
+            rolled = wheels.Wheels(between, bool(start.floor))
+            speed = math.hypot(*self._state.twist[:3]) + 3 * self._state.P[6, 6] ** 0.5
+            if wheels.possible(rolled.increment, self.seconds, speed):
+                self.models[ODOMETRY] = rolled
+        if epoch.imu and (before.imu or self.seconds >= 0) and (imu := Imu(interval(IMU))).covers:
+            self._add_imu(imu)
+
+    @cached_property
+    def likeliest(self) -> Estimate:
+        return self.by(self._choices[0])
+
+    @cached_property
+    def others(self) -> list[Estimate]:
+        """By fewer sensors, or by one that is set aside."""
+        return [self.by(sources) for sources in self._choices[1:]]
+
+    def pose(self, estimate: Estimate) -> Array:
+        """Its pose as the map has it: on the floor, if there is one."""
+        floor = self._filter.floor
+        return floor.pose(estimate.state.T) if floor else estimate.state.T
+
+    def by(self, sources: tuple[str, ...]) -> Estimate:
+        noise, floor = self._filter._noise, self._filter.floor
+        model, before = self.models[sources[0]], self._state
+        before = self._inertial if sources[0] == IMU else before
+        step = model.transition(before, noise[sources[0]].scale)
+        state, wheel_update = propagate(before, step), None
+        if ODOMETRY in sources[1:]:
+            rolled = self.models[ODOMETRY]
+            assert isinstance(rolled, wheels.Wheels)
+            rolling, innovation, added = rolled.update(before, step, state, noise[ODOMETRY].scale)
+            wheel_update = innovation, added
+            state, sources = (
+                (rolling, sources) if innovation.chi_square < _GATE else (state, (IMU,))
+            )
+        if floor and sources[0] == IMU:
+            state = floor.guiding(state)
+        return Estimate(state, sources, model, state, wheel_update)
+
+    def update(self, scan: PoseMeasurement) -> Estimate:
+        best = self.likeliest
+        if scan.innovation(best.state).chi_square > _GATE:
+            weighed = [
+                (math.log(chance) + scan.innovation(estimate.state).log_likelihood, estimate)
+                for chance, estimate in self._mixture()
+            ]
+            best = max(weighed, key=lambda pair: pair[0])[1]
+        return best._replace(state=scan.applied_to(best.state))
+
+    def _mixture(self) -> Iterator[tuple[float, Estimate]]:
+        for estimate in (self.likeliest, *self.others):
+            chance = 1.0 if estimate is self.likeliest else _FAULT
+            yield chance, estimate
+            for size, tail in _TAILS.items():
+                Q = wheels.unseen_motion(axes_of(estimate.state.T), size * UNSEEN, self.seconds)
+                yield chance * tail, estimate._replace(state=estimate.state.widened(MOTION, Q))
+
+    @cached_property
+    def _choices(self) -> list[tuple[str, ...]]:
+        health = self._filter.health
+        trusted = tuple(s for s in (IMU, ODOMETRY) if s in self.models and health[s].trusted)
+        aside = (s for s in (IMU, ODOMETRY) if s in self.models and s not in trusted)
+        return [trusted] * (len(trusted) > 1) + [(s,) for s in (*trusted, SMOOTH, *aside)]
+
+    def _add_imu(self, imu: Imu) -> None:
+        state = self._state
+        if not state.x[GRAVITY].any():  # it has just begun, or was set aside
+            rolled = self.models.get(ODOMETRY)
+            state = imu.started(state, rolled.twist if isinstance(rolled, wheels.Wheels) else None)
+            if self.epoch.T_odom_base is not None:
+                down = self.epoch.T_odom_base[:3, :3] @ (state.x[GRAVITY] @ state.T[:3, :3])
+                self.imu_is_tilted = -down[2] < _UPRIGHT * G
+        if not self.imu_is_tilted:
+            self.models[IMU], self._inertial = imu, state

@@ -1,0 +1,41 @@
+"""What the filter learns of a motion model from its innovations: its noise, and its health."""
+
+import math
+
+import numpy as np
+
+from ..geometry.compiled import Array
+from .kalman import Innovation
+
+_RATE = 0.1  # of the ascent, for each scan
+_OUTLIER = 8.0  # variances; one bump must not set the noise for long
+# The chance that the other sensors contradict a sound sensor on one scan, and a faulty one.
+_IF_SOUND, _IF_FAULTY = 0.03, 0.5
+_SET_ASIDE, _MOST_DOUBT = math.log(1e4), math.log(1e6)  # odds of a fault
+
+
+class AdaptiveNoise:
+    """Factors on a model's process noise along the base's axes, by ascent on the likelihood."""
+
+    def __init__(self, least: Array | float, most: Array | float) -> None:
+        self.scale, self._limits = np.ones(6), (least, most)
+
+    def observe(self, innovation: Innovation, added: Array, axes: Array) -> None:
+        """`added` is what the model has put into the innovation's covariance."""
+        pull = innovation.information @ innovation.residual @ axes
+        expected = (axes * (innovation.information @ axes)).sum(axis=0)
+        share = (axes * (added @ axes)).sum(axis=0).clip(min=0)
+        slope = ((pull * pull - expected) * share).clip(-1.0, _OUTLIER)
+        self.scale = (self.scale * np.exp(_RATE * slope)).clip(*self._limits)
+
+
+class Health:
+    """A sequential test (Page's CUSUM) of whether a sensor has failed, or has recovered."""
+
+    def __init__(self) -> None:
+        self.trusted, self._log_odds = True, 0.0
+
+    def observe(self, contradicted: bool) -> None:
+        faulty, sound = (_IF_FAULTY, _IF_SOUND) if contradicted else (1 - _IF_FAULTY, 1 - _IF_SOUND)
+        self._log_odds = min(max(self._log_odds + math.log(faulty / sound), 0.0), _MOST_DOUBT)
+        self.trusted = self._log_odds < _SET_ASIDE if self.trusted else self._log_odds == 0

@@ -1,0 +1,125 @@
+"""The start of a new map, when the first sweeps were deskewed at a guessed velocity and tilt.
+
+They are kept. Whenever later scans tell the state at the first of them better, the map is made
+again from there. With an IMU that also levels it.
+"""
+
+import math
+
+import numpy as np
+
+from ..config import Config
+from ..estimation.epoch import Epoch
+from ..estimation.filter import IMU, Estimate, Filter
+from ..estimation.imu import G, uncalibrated
+from ..estimation.state import ACCEL_BIAS, DRIFT, GRAVITY, LEVEL, LINEAR, TWIST, WHEELS, State
+from ..geometry import se3
+from ..geometry.compiled import Array
+from .sweep import Sweep, skew
+from .tracker import Step, Tracker
+
+_SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands
+_SKEW = 0.01  # voxels in the first sweep that are worth a replay
+_TILT = math.radians(0.3)  # likewise; the bias of a good accelerometer
+_SURE = 3.0  # sigmas
+_SPEED = 0.3**2  # (m/s)^2 that a replay leaves open, for gravity to be found again
+_UNSETTLED = 4  # sweeps, within which a contradicted map is the one that is wrong
+_MISJUDGED = np.diag([10.0, 10.0, 0.1, 0.01, 0.01, 0.05]) ** 2
+
+
+class Initialization:
+    """Steps a tracker that has no map yet. `level` lets gravity set the map's roll and pitch."""
+
+    def __init__(self, tracker: Tracker, level: bool) -> None:
+        self.tracker, self.done = tracker, False
+        self._start, self._level = tracker.filter.copy(), level
+        self._sweeps: list[Sweep] = []
+        self._variance, self._replays = math.inf, 0
+        self._radius = 0.0
+
+    @property
+    def levels(self) -> bool:
+        return self._level and not self.tracker.filter.floor
+
+    def step(self, sweep: Sweep, config: Config) -> Step:
+        if not (self._sweeps or sweep.usable):
+            return self.tracker.step(sweep, config, mapping=True)
+        self._sweeps.append(sweep)
+        step = self._replay(config) if len(self._sweeps) == 1 else self._next(sweep, config)
+        while self._replays < _REPLAYS and not self.done and self._revise(config):
+            step, self._replays = self._replay(config), self._replays + 1
+        waited = abs(sweep.epoch.since(self._sweeps[0].epoch))
+        self.done = self.done or waited > _SECONDS or len(self._sweeps) == _SWEEPS
+        state = self.tracker.filter.state
+        if self.done or not (self.levels and state.x[GRAVITY].any()):
+            return step
+        tilting = np.diag([0, 0, 0, 1, 1, 0]) * _tilt_variance(state)  # the map may yet be turned
+        tilting = se3.levered(tilting, state.T[:3, 3] - self._start.state.T[:3, 3])
+        return step._replace(
+            output=step.output._replace(covariance=step.output.covariance + tilting)
+        )
+
+    def _next(self, sweep: Sweep, config: Config) -> Step:
+        step = self.tracker.step(sweep, config, mapping=True)
+        contradicted = step.evidence and step.evidence.contradicted and self.tracker.judge.unused
+        if not contradicted or len(self._sweeps) > _UNSETTLED or sweep.epoch.odometry:
+            return step
+        # The first speed was misjudged, and a map of a few scans is no loss.
+        self._start = Filter(step.output.T, np.zeros((6, 6)))
+        self._start.state = self._start.state.reset(DRIFT, step.output.covariance + _MISJUDGED)
+        self._sweeps, self._variance = [sweep], math.inf
+        return self._replay(config)
+
+    def _replay(self, config: Config) -> Step:
+        self.tracker.close()
+        self.tracker.tiles.clear()
+        self.tracker = self.tracker.fork(self.tracker.tiles, self._start.copy())
+        steps = [self.tracker.step(sweep, config, mapping=True) for sweep in self._sweeps]
+        self._radius = steps[0].cloud.radius
+        return steps[-1]
+
+    def _carried(self, filter: Filter, epoch: Epoch, config: Config) -> Estimate:
+        return filter.copy().predict(epoch, config.planar or self._sweeps[0].flat).likeliest
+
+    def _revise(self, config: Config) -> bool:
+        """Carry the filter back to the first stamp, and start from there if that matters."""
+        first, revised = self._sweeps[0], self._start.copy()
+        back = self._carried(self.tracker.filter, first.epoch.at_stamp(), config)
+        inertial, variance = IMU in back.sources, back.state.P[LINEAR, LINEAR].trace()
+        better, self._variance = variance < 1.5 * self._variance, min(variance, self._variance)
+        self.done = len(self._sweeps) > _UNSETTLED and not inertial
+        tilt = self._tilt(back.state) if inertial and self.levels else np.zeros(6)
+        if not (tilt.any() or (better and len(self._sweeps) > 1)):
+            return False
+        revised.state = _restarted(self._start.state, back.state, tilt, inertial)
+        new, old = (
+            first.path(self._carried(f, first.epoch, config)) for f in (revised, self._start)
+        )
+        if not (tilt.any() or skew(new, old, self._radius) > _SKEW * first.voxel):
+            return False
+        self._start = revised
+        return True
+
+    def _tilt(self, state: State) -> Array:
+        """The turn that would level the map, if it is surely not level."""
+        turn = se3.log(se3.turn_between(state.x[GRAVITY] / G, np.array([0, 0, -1.0])))
+        sure = len(self._sweeps) == 1 or turn @ turn > _SURE**2 * _tilt_variance(state)
+        return turn * (sure and turn @ turn > _TILT**2)
+
+
+def _tilt_variance(state: State) -> float:
+    """Of gravity less the accelerometer's bias, since only turning tells the two apart."""
+    J = np.zeros((2, len(state.x)))
+    J[:, GRAVITY], J[:, ACCEL_BIAS] = np.eye(2, 3), -state.T[:2, :3]
+    return float((J @ state.P @ J.T).trace() / (2 * G**2))
+
+
+def _restarted(start: State, back: State, tilt: Array, inertial: bool) -> State:
+    """`start` with what `back` knows. The sensors' parts are as unsure as ever: the scans recur."""
+    state = State(se3.nudged(start.T, tilt), start.x, start.P)
+    state = state.reset(TWIST, back.P[TWIST, TWIST], back.twist)
+    state.x[WHEELS] = back.x[WHEELS]
+    if not inertial:
+        return state
+    gravity = se3.exp(tilt)[:3, :3] @ back.x[GRAVITY]
+    return uncalibrated(state.widened(LINEAR, _SPEED * np.eye(3)), gravity).cloned(GRAVITY, LEVEL)

@@ -1,0 +1,187 @@
+"""Register one sweep against the map, from as many initial guesses as the prediction calls for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..estimation.filter import UNSEEN, Estimate, Prediction
+from ..estimation.state import axes_of
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from ..geometry.trajectories import Trajectory
+from ..registration.fit import Fit, finish, held, register
+from ..registration.methods import method_for
+from ..registration.observability import Observability
+from ..registration.pairs import STAGES, Stage, Target
+from ..registration.solver import Prior
+from .sweep import Sweep
+
+_SCORE = 0.02  # the share by which the scores of equally good fits differ
+_FAR, _PINNED = 4.0, 2.0  # log odds: against a fit that the prior rules out; for one that is held
+_NEGLIGIBLE = 0.01  # odds
+_SIGMAS = 3.0  # of the prediction, that the guesses cover
+_SHIFTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels; each is within a kernel of the last
+_LEAPS = range(18, 90, 4)  # likewise, along the one direction that has been blind for long
+_LOOK_EVERY = 8  # scans
+_TURNS = (0.35, 0.7)  # rad, likewise
+_TOP_TURN = 2.0  # rad/s that a prediction may miss
+# How far a fit may fall short of the usual, as shares of its inliers and of its least constraint:
+_CLOSE, _USUAL, _AGREED = 0.25, 1.0, 1.7  # when sensors disagree; else; when two guesses meet
+_INLIER_SPREAD, _CONSTRAINT_SPREAD = 0.13, 0.4
+_EXCELLENT = 0.92  # the inlier ratio that counts as usual before there has been a fit
+
+
+class Match(NamedTuple):
+    fit: Fit
+    prior: Prior
+    cloud: Cloud
+    path: Trajectory  # along which it was deskewed
+    ambiguity: Array | None = None  # the covariance that other places, which fit too, add
+
+
+class _Guess(NamedTuple):
+    estimate: Estimate
+    T: Array
+    stages: Sequence[Stage]
+    tolerance: float = _USUAL  # a fit this near the usual one makes it needless
+
+
+def stages_for(error: float, voxel: float) -> Sequence[Stage]:
+    """From the finest stage whose kernel still reaches over `error` metres."""
+    reaching = [k for k, stage in enumerate(STAGES) if 2 * stage.blur * voxel >= error]
+    return STAGES[max(reaching, default=0) :]
+
+
+class Matcher:
+    """One for each LiDAR. It knows how good fits usually are, to notice when one is not."""
+
+    def __init__(self) -> None:
+        self.inlier_ratio, self._least, self._fits = _EXCELLENT, 0.0, 0
+        self._correction: float | None = None  # m, RMS, by which fits move the prediction
+        self._seen: Observability | None = None  # faint directions last, so they are expected
+
+    def match(
+        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, painted: bool
+    ) -> Match:
+        method, main = method_for(config), prediction.likeliest
+        free = se3.PLANE if config.planar or sweep.laser else se3.SPACE
+        deskewed: dict[tuple[str, ...], tuple[Cloud, Trajectory]] = {}
+
+        def attempt(guess: _Guess) -> Match:
+            if (sources := guess.estimate.sources) not in deskewed:
+                path = sweep.path(guess.estimate)
+                deskewed[sources] = sweep.cloud(path), path
+            # Looser than the filter's, so that it yields to a scan that is sure.
+            information = np.linalg.inv(guess.estimate.state.local_covariance + np.diag(UNSEEN))
+            prior = Prior(prediction.pose(guess.estimate), information, free)
+            prior = held(prior, self._seen, method) if self._seen and method.weighs else prior
+            fit = register(method, deskewed[sources][0], target, guess.T, prior, guess.stages)
+            return Match(fit, prior, *deskewed[sources])
+
+        error = sweep.voxel if self._correction is None else 1.5 * self._correction
+        best = attempt(_Guess(main, prediction.pose(main), stages_for(error, sweep.voxel)))
+        tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
+        if thorough or not self._is_usual(best.fit, _CLOSE):
+            for guess in _further_guesses(sweep, prediction, best.cloud.radius):
+                if not thorough and self._is_usual(best.fit, guess.tolerance):
+                    break
+                tried.append(other := attempt(guess))
+                if _lead(other, best) > 1:
+                    best = other
+                elif guess.estimate is main and not thorough and self._confirms(other, best):
+                    break
+        ambiguity = _ambiguity(best, tried) if thorough else None
+        fit = finish(best.fit, best.cloud, target, best.prior, painted)
+        return best._replace(fit=fit, ambiguity=ambiguity)
+
+    def remember(self, match: Match) -> None:
+        """Take note of a match that was used."""
+        fit, self._fits = match.fit, self._fits + 1
+        self.inlier_ratio += max(0.1, 1 / self._fits) * (fit.tally.upright - self.inlier_ratio)
+        self._least += 0.2 * (fit.seen.least - self._least)
+        self._seen = fit.seen if len(fit.seen.faint) else None
+        moved = se3.displacement(se3.difference(fit.T, match.prior.T), match.cloud.radius)
+        before = 0.15 * match.cloud.voxel if self._correction is None else self._correction
+        self._correction = math.sqrt(0.8 * before**2 + 0.2 * min(moved, 3 * before + 0.02) ** 2)
+
+    def _is_unresolved(self, prediction: Prediction, fit: Fit, voxel: float) -> bool:
+        """Whether the last pose was unsure by more than a kernel, along what this scan may see.
+
+        A blind direction is searched now and then, for what has come into view beyond the kernel.
+        """
+        covariance, visible = prediction.last_covariance, fit.seen.without(fit.seen.weak)
+        if visible is not None and self._fits % _LOOK_EVERY:
+            covariance = visible @ covariance @ visible.T
+        return bool(_SIGMAS**2 * covariance[:3, :3].trace() > (_SHIFTS[1] * voxel) ** 2)
+
+    def _is_usual(self, fit: Fit, tolerance: float) -> bool:
+        """A slide along a street keeps the facades matched, but loses what faces along it."""
+        matched = fit.tally.upright > (1 - _INLIER_SPREAD * tolerance) * self.inlier_ratio
+        least = (1 - _CONSTRAINT_SPREAD * tolerance) * self._least - 0.002 * tolerance
+        return matched and fit.seen.least > least and fit.converged
+
+    def _confirms(self, other: Match, best: Match) -> bool:
+        apart = se3.displacement(se3.difference(other.fit.T, best.fit.T), best.cloud.radius)
+        met = apart < 0.05 * best.cloud.voxel
+        return met and self._is_usual(best.fit, _AGREED if self._fits else _USUAL)
+
+
+def rematched(match: Match, sweep: Sweep, path: Trajectory, target: Target, painted: bool) -> Match:
+    """The same match, with the sweep deskewed along another path."""
+    cloud, fit = sweep.cloud(path), match.fit
+    prior = Prior(match.prior.T, match.prior.information, match.prior.free)
+    prior = held(prior, fit.seen, fit.method) if fit.method.weighs else prior
+    fit = register(fit.method, cloud, target, fit.T, prior, STAGES[-2:])
+    return Match(
+        finish(fit, cloud, target, prior, painted), match.prior, cloud, path, match.ambiguity
+    )
+
+
+def _lead(a: Match, b: Match) -> float:
+    """The log odds of one match over another, by their scores and their priors."""
+    doubt = min(a.prior.penalty(a.fit.T), _FAR) - min(b.prior.penalty(b.fit.T), _FAR)
+    # Rails and rings also fit a vehicle that stands, so being held in more directions counts.
+    pins = _PINNED * (len(a.fit.seen.weak) < len(b.fit.seen.weak))
+    return (
+        (a.fit.tally.score - b.fit.tally.score) / (_SCORE * b.fit.tally.score + 0.3) - doubt + pins
+    )
+
+
+def _ambiguity(best: Match, tried: list[Match]) -> Array:
+    """The covariance about the best of all places that were found, each by its odds."""
+    apart = np.array([se3.difference(other.fit.T, best.fit.T) for other in tried])
+    if (visible := best.fit.seen.without(best.fit.seen.weak)) is not None:
+        apart = apart @ visible.T
+    odds = np.exp(np.minimum([_lead(other, best) for other in tried], 0.0))
+    odds[odds < _NEGLIGIBLE] = 0.0
+    return (apart.T * odds) @ apart / odds.sum()
+
+
+def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Iterator[_Guess]:
+    """Those of the other sensors; wider kernels; then a cover of the predicted covariance."""
+    main = prediction.likeliest
+    T = prediction.pose(main)
+    for other in prediction.others:
+        start = prediction.pose(other)
+        if se3.displacement(se3.difference(start, T), radius / 4) > 0.4 * sweep.voxel:
+            yield _Guess(other, start, STAGES[-2:], _CLOSE)
+    yield _Guess(main, T, STAGES[-2:])
+    yield _Guess(main, T, STAGES[1:])
+    axes = axes_of(T)
+    reach = _SIGMAS * np.sqrt((axes.T @ main.state.local_covariance @ axes).diagonal() + UNSEEN)
+    for metres in (shift * sweep.voxel for shift in _SHIFTS):
+        for x, y in ((metres, 0), (0, metres), (-metres, 0), (0, -metres)):
+            if abs(x) < reach[0] + 1e-9 and abs(y) < reach[1] + 1e-9:
+                yield _Guess(main, T @ se3.from_euler(x, y, 0, 0), STAGES[2:])
+    variances, directions = np.linalg.eigh(prediction.last_covariance[:3, :3])
+    for metres in (leap * sweep.voxel for leap in _LEAPS):
+        for sign in (1, -1) if metres**2 < _SIGMAS**2 * variances[-1] else ():
+            shift = np.r_[sign * metres * directions[:, -1], 0, 0, 0]
+            yield _Guess(main, se3.nudged(T, shift), STAGES[1:])
+    seconds = max(abs(prediction.seconds), 0.2 * sweep.flat)  # the stamps of old lasers jitter
+    for turn in (sign * turn for turn in _TURNS if turn < _TOP_TURN * seconds for sign in (1, -1)):
+        yield _Guess(main, T @ se3.from_euler(0, 0, 0, turn), STAGES[1:])

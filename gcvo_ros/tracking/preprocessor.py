@@ -1,0 +1,114 @@
+"""From a scan's raw points to a sweep: check, choose the voxel size, thin, and mount."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import MAX_POINTS, Config
+from ..errors import InputError
+from ..estimation.epoch import Epoch
+from ..geometry import se3
+from ..geometry.cloud import checked_points, wanted_voxel
+from ..geometry.compiled import Array
+from ..geometry.surfels import SPLIT
+from ..geometry.thinning import random_rows, thin_sweep
+from ..mapping.tiles import TILE
+from .sweep import FEWEST, Sweep
+
+MAX_SWEEP = 2.0  # s
+_REACH = 200.0  # voxels
+_LOOK_EVERY = 3  # scans, at their depth
+_FOLLOW = 0.5  # the share of a change in depth that each look takes up
+_HYSTERESIS = 0.7  # octaves
+_IN_PLANE = 1e-3  # m
+_FLOOR_BAND = 0.15  # of a laser's height: a tilted beam that ends lower has hit the floor
+
+
+class Sensor(NamedTuple):
+    T_base_sensor: Array  # at the stamp
+    velocity: Array | None  # its twist on the base, in its own frame
+    laser: bool | None  # None: if all its points have z = 0
+
+
+class Preprocessor:
+    def __init__(self, least_voxel: float = 0.0) -> None:
+        self.voxel = 0.0
+        self._least, self._wanted = least_voxel, 0.0
+        self._solid = False  # a 3D scan has been seen
+        self._plane, self._scans = 0.0, itertools.count()
+        self._last_beam: dict[str, float] = {}  # the latest time that each laser's beams have had
+        self._rng = np.random.default_rng(0)
+
+    def __call__(
+        self, config: Config, points: Array, times: Array | None, sensor: Sensor, epoch: Epoch
+    ) -> Sweep:
+        points, times = _checked(points, times)
+        laser = _is_flat(points) if sensor.laser is None else sensor.laser
+        voxel = self.voxel if laser and self._solid else self._follow_depth(config, points)
+        ranges = config.min_range or 2 * voxel, min(config.max_range, _REACH * voxel)
+        mount = sensor.T_base_sensor
+        thinned, seconds = thin_sweep(points, times, voxel / SPLIT, ranges, mount, config.threads)
+        if config.thinning == "random":
+            rows = random_rows(points, len(thinned), ranges, self._rng)
+            thinned = se3.transform(mount, np.nan_to_num(points[rows], posinf=0, neginf=0))
+            seconds = seconds if times is None else times[rows].astype(float)
+        if times is not None and sensor.velocity is not None:
+            v, omega = mount[:3, :3] @ sensor.velocity[:3], mount[:3, :3] @ sensor.velocity[3:]
+            thinned = se3.deskew(thinned, seconds, np.r_[v + np.cross(mount[:3, 3], omega), omega])
+        self._solid = self._solid or (not laser and len(thinned) >= FEWEST)
+        if not self._solid:
+            if mount[2, 3] > 0:
+                above = thinned[:, 2] > _FLOOR_BAND * mount[2, 3]
+                thinned, seconds = thinned[above], seconds[above]
+            mount = mount.copy()  # lasers at several heights all go into the plane of the first
+            thinned[:, 2] = mount[2, 3] = self._plane = self._plane or mount[2, 3]
+        reach, timed = ranges[1] + math.hypot(*mount[:3, 3]), None
+        if times is not None and len(seconds):
+            epoch, timed = self._timed(epoch, times if laser else seconds, laser), seconds
+        return Sweep(epoch, thinned, timed, voxel, reach, laser, not self._solid, mount)
+
+    def _timed(self, epoch: Epoch, seconds: Array, laser: bool) -> Epoch:
+        first, last, middle = float(seconds.min()), float(seconds.max()), float(seconds.mean())
+        if laser and first >= 0:  # its span must not depend on which beams had no return
+            last = self._last_beam[epoch.sensor] = max(last, self._last_beam.get(epoch.sensor, 0))
+            first = 0.0
+        middle = (first + last) / 2 if laser else middle
+        return replace(epoch, middle=middle, span=(first, last))
+
+    def _follow_depth(self, config: Config, points: Array) -> float:
+        """A power of two that changes rarely, since all surfels must then be made again."""
+        if config.voxel_size:
+            self.voxel = TILE / round(TILE / config.voxel_size)  # whole voxels in a tile
+            return self.voxel
+        if self.voxel and next(self._scans) % _LOOK_EVERY:
+            return self.voxel
+        wanted = wanted_voxel(points, config.max_range)
+        if wanted is None:
+            return self.voxel or 1.0
+        self._wanted += (wanted - self._wanted) * (_FOLLOW if self.voxel else 1.0)
+        if not self.voxel or abs(self._wanted - math.log2(self.voxel)) > _HYSTERESIS:
+            self.voxel = max(2.0 ** round(self._wanted), self._least)
+        return self.voxel
+
+
+def _checked(points: Array, times: Array | None) -> tuple[Array, Array | None]:
+    with np.errstate(over="ignore"):
+        points = np.ascontiguousarray(checked_points(points), np.float32)
+    if len(points) > MAX_POINTS:
+        raise InputError(f"the scan has {len(points)} points; the limit is {MAX_POINTS}")
+    if times is not None:
+        times = np.ascontiguousarray(times, np.float32)
+        if times.shape != (len(points),):
+            raise InputError(f"times has shape {times.shape}, for {len(points)} points")
+        if not (len(times) and max(times.max(), -times.min()) < 2 * MAX_SWEEP):
+            times = None  # bad times cost the deskew, never the scan
+    return points, times
+
+
+def _is_flat(points: Array) -> bool:
+    """Whether no return leaves the sensor's plane. A sample settles it for most 3D scans."""
+    heights = points[::97, 2], points[:, 2]
+    return not any((np.isfinite(z) & (np.abs(z) > _IN_PLANE)).any() for z in heights)
