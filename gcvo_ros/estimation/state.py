@@ -18,7 +18,6 @@ GYRO_BIAS, ACCEL_BIAS = slice(12, 15), slice(15, 18)  # along the base's axes
 GRAVITY = slice(18, 21)  # in the map nearby
 INERTIAL = slice(12, 21)
 WHEELS = slice(21, 25)  # the errors of scale in distance and turning, yaw for each metre, and slip
-SLIP = 24
 DRIFT = slice(25, 31)  # of the map nearby against its origin; it has a covariance, but no mean
 LEVEL = slice(31, 34)  # gravity where the map began
 CLOCKS = 34  # from here on, time offsets in s

@@ -9,7 +9,7 @@ from ..geometry.compiled import Array
 from ..geometry.trajectories import Trajectory, screws
 from .epoch import Epoch, Interval
 from .kalman import Innovation, Transition, correct
-from .state import CLOCKS, MOTION, POSE, SLIP, TWIST, WHEELS, State, axes_of
+from .state import CLOCKS, MOTION, POSE, TWIST, WHEELS, State, axes_of
 
 UNCALIBRATED = np.diag([0.03, 0.03, 0.005, 0.007]) ** 2  # two shares, rad/m, and a share per m/s^2
 _WEAR = np.diag([3e-4, 3e-4, 5e-5, 1e-5]) ** 2  # what tyres and load change, for each metre
@@ -63,19 +63,17 @@ class Wheels:
 
     def transition(self, state: State, scale: Array) -> Transition:
         """`scale` multiplies the noise along each axis."""
-        raw = self.increment * self._mask
-        moved = _calibrated(raw, state)
-        halfway, T = state.T @ screws(moved, np.array([0.5, 1.0]))
-        step, axes = Transition.to(state, T), axes_of(T)
-        swing = se3.lever((T[:3, 3] - state.T[:3, 3]) / 2)
-        step.F[POSE, WHEELS] = swing @ axes_of(halfway) @ _by_calibration(raw)
         rates = (_calibrated(end.twist * self._mask, state) for end in (self._before, self._after))
         before, twist = rates
         before = before if _could_accelerate(twist - before, self._interval.seconds) else twist
-        self._interval.add_clocks(step.F, axes_of(state.T) @ before, axes @ twist)
+        J = _by_calibration(raw := self.increment * self._mask)
         # Tyres slip in proportion to the acceleration, which looks just like a time offset.
-        step.F[POSE, SLIP] = axes[:, 0] * abs(twist[0]) * (before[0] - twist[0])
-        step = step._replace(T=se3.nudged(T, step.F[POSE, SLIP] * state.x[SLIP]))
+        J[0, 3] = abs(twist[0]) * (before[0] - twist[0])
+        halfway, T = state.T @ screws(raw + J @ state.x[WHEELS], np.array([0.5, 1.0]))
+        step, axes = Transition.to(state, T), axes_of(T)
+        swing = se3.lever((T[:3, 3] - state.T[:3, 3]) / 2)
+        step.F[POSE, WHEELS] = swing @ axes_of(halfway) @ J
+        self._interval.add_clocks(step.F, axes_of(state.T) @ before, axes @ twist)
         metres, seconds = math.hypot(*raw[:3]), min(abs(self._interval.seconds), _LONGEST_GAP)
         noise = scale * (_PER_METRE * metres + _PER_RADIAN * abs(raw[5])) + _PER_SECOND * seconds
         step.Q[WHEELS, WHEELS] = _WEAR * metres

@@ -84,7 +84,7 @@ class Pairs:
         counts[alone] = more
         starts = np.concatenate([[0], counts.cumsum()]).astype(np.int32)
         return Pairs(
-            self.points, starts, rows.view(PAIR), self.T, self.coarse + np.count_nonzero(more)
+            self.points, starts, rows.view(PAIR), self.T, self.coarse + int(np.count_nonzero(more))
         )
 
     def joined(self, other: "Pairs") -> "Pairs":
