@@ -35,7 +35,9 @@ def nodes(context: LaunchContext) -> list[Node]:
         substituted = ParameterFile(given["params_file"], allow_substs=True)
         given["params_file"] = str(substituted.evaluate(context))
     values, remappings = nav2_parameters(given, DEFAULTS)
-    managed, autostart = MANAGER in get_packages_with_prefixes(), is_true(given["autostart"])
+    autostart, respawn = is_true(given["autostart"]), is_true(given["use_respawn"])
+    # The manager waits for ever to deactivate a process that was killed, and so revives none.
+    managed = MANAGER in get_packages_with_prefixes() and not (respawn and autostart)
     values["autostart"] = autostart and not managed
     clock = {"use_sim_time": is_true(given["use_sim_time"])}
     common = {
@@ -50,7 +52,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         executable="gcvo_localizer",
         parameters=[typed(values, partial(ParameterValue, value_type=str)), clock],
         remappings=list(remappings.items()),
-        respawn=is_true(given["use_respawn"]),
+        respawn=respawn,
         respawn_delay=2.0,
         sigterm_timeout="60",  # a map may be being saved
         **common,

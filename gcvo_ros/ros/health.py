@@ -46,6 +46,10 @@ class Health:
             text = f"survived an internal error in {place.name}, line {place.lineno}: {error!r}"
         self.problems.report("failure", text, lasting=False, cause=text[:40])
 
+    def forget_stamps(self) -> None:
+        """Scans that were not listened for are not missing."""
+        self._gaps.clear()
+
     def heard(self, topic: str, stamp_ns: int | None) -> None:
         """The stamp is None for a scan that could not be read."""
         self.counts["received"] += 1

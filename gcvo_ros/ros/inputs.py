@@ -66,6 +66,7 @@ class Inputs:
     def close(self) -> None:
         """Scans that still wait count as dropped."""
         self._health.counts["dropped"] += len(self.feed)
+        self._health.forget_stamps()
         self._node.destroy_subscription(self._static)
         for subscription in self._samples:
             subscription.close()

@@ -84,6 +84,8 @@ def rviz_file(template: Path, values: Mapping[str, Any], folder: Path) -> Path:
         views["Current"] = views["Saved"][-1] | {"Name": views["Current"]["Name"]}
         for display in manager["Displays"]:
             display["Enabled"] |= display["Name"] == "Occupancy"
+            if display["Name"] == "Aligned scan":  # it has few points, and they lie in the map's
+                display["Size (Pixels)"] *= 2
     manager["Global Options"]["Fixed Frame"] = values.get("map_frame", default.map_frame)
     for view in (views["Current"], *views["Saved"]):
         view["Target Frame"] = values.get("base_frame", default.base_frame)

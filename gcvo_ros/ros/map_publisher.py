@@ -66,7 +66,7 @@ class MapPublisher:
             cropped = not small and publisher not in self.whole_grids
             part = whole.near(centre, _SHOWN_RADIUS) if cropped else whole
             if publisher is self._cloud:
-                publisher.publish(messages.cloud(head, overview(part, _SHOWN_POINTS)))
+                publisher.publish(messages.cloud(head, overview(part, _SHOWN_POINTS), shaded=True))
             else:
                 grid = occupancy(part, None if tiles.surveyed else visited())
                 publisher.publish(messages.occupancy_grid(head, grid))

@@ -10,38 +10,46 @@ from .messages import point
 
 _COLOURS = {"tracking": (0.2, 0.9, 0.3), "coasting": (1.0, 0.7, 0.1), "lost": (1.0, 0.2, 0.2)}
 _SEARCHING, _WEAK = (0.7, 0.7, 0.7), (1.0, 0.95, 0.1)
-_SIZES = 1.0, 2.0, 4.0  # m: of the vehicle's arrow in a room, a hall and a street
-_SIZE_PER_RANGE = 0.2  # of the scan's median range
+_LASER_SIZE, _INDOOR_SIZE, _OUTDOOR_SIZE = 1.5, 2.0, 3.5  # m: the length of the vehicle's arrow
+_FLAT = 0.5  # m of height that a laser's scan spans at most
+_OUTDOOR_RANGE = 10.0  # m, the median of a scan
+_ABOVE_CEILING = 4.0  # m
 _LEAST_SLIDE = 0.8  # of a weak twist's translation; a pure slide has length 1
 
 
 def markers(head: Header, result: Result) -> MarkerArray:
     T = np.eye(4) if result.T_map_base is None else result.T_map_base
     place, colour = T[:3, 3], _COLOURS.get(result.state, _SEARCHING)
-    size = _size(result.aligned[:, :3] - place)
+    size, height = _layout(result.aligned[:, :3] - place)
+    above = place + [0, 0, height]
     label = _marker(head, "state", Marker.TEXT_VIEW_FACING, colour)
     label.text = "\n".join(filter(None, (result.state, result.reason)))
-    label.pose.position, label.scale.z = point(place + [0, 0, 1.5 * size]), 0.5 * size
+    label.pose.position, label.scale.z = point(above + [0, size, 0.4 * size]), 0.4 * size
     shown = [Marker(header=head, action=Marker.DELETEALL), label]  # a namespace would limit it
     if result.T_map_base is not None:
         middle, ahead = place + [0, 0, 0.2 * size], T[:3, 0] * size / 2
-        shown.append(_arrow(head, "vehicle", colour, (middle - ahead, middle + ahead), size / 4))
+        shown.append(_arrow(head, "vehicle", colour, (middle - ahead, middle + ahead), size / 6))
     for number, twist in enumerate(result.weak_twists):
         turns = np.linalg.norm(twist[:3]) < _LEAST_SLIDE
         along = twist[3:] if turns else twist[:3]
         along = along * 1.5 * size / max(float(np.linalg.norm(along)), 1e-9)
-        middle, name = place + [0, 0, 0.8 * size], "weak turn" if turns else "weak slide"
+        name = "weak turn" if turns else "weak slide"
         for side in (0, 1):
-            tip = middle + (along if side else -along)
-            shown.append(_arrow(head, name, _WEAK, (middle, tip), size / 8))
+            tip = above + (along if side else -along)
+            shown.append(_arrow(head, name, _WEAK, (above, tip), size / 10))
             shown[-1].id = 2 * number + side
     return MarkerArray(markers=shown)
 
 
-def _size(offsets: Array) -> float:
-    """One of a few, so that the markers do not breathe with each scan."""
-    depth = np.median(np.linalg.norm(offsets, axis=1)) if len(offsets) else 0.0
-    return min(_SIZES, key=lambda size: abs(size - _SIZE_PER_RANGE * depth))
+def _layout(offsets: Array) -> tuple[float, float]:
+    """The size of the markers, and the height of the upper ones, for a scan about the vehicle.
+
+    There are only a few, so that the markers do not breathe with each scan.
+    """
+    if not len(offsets) or np.ptp(offsets[:, 2]) < _FLAT:
+        return _LASER_SIZE, _LASER_SIZE / 2
+    outdoors = np.median(np.linalg.norm(offsets, axis=1)) > _OUTDOOR_RANGE
+    return _OUTDOOR_SIZE if outdoors else _INDOOR_SIZE, _ABOVE_CEILING
 
 
 def _marker(head: Header, name: str, kind: int, colour: tuple[float, float, float]) -> Marker:

@@ -24,6 +24,8 @@ from ..formats.nav2 import Grid
 from ..formats.point_files import feature_names, record_type, to_records
 from .compat import cloud_message
 
+_SHADED_PERCENTILES = 5, 98
+
 
 def header(stamp_ns: int, frame: str) -> Header:
     sec, nanosec = divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
@@ -60,14 +62,20 @@ def transform(head: Header, child: str, T: Array) -> TFMessage:
     return TFMessage(transforms=[message])
 
 
-def cloud(head: Header, rows: Array) -> PointCloud2:
-    """RViz draws only float32. Where that would round, x64, y64 and z64 have the exact place."""
+def cloud(head: Header, rows: Array, shaded: bool = False) -> PointCloud2:
+    """RViz draws only float32. Where that would round, x64, y64 and z64 have the exact place.
+
+    `shade` is z without its outliers, which would take up all of RViz's range of colours.
+    """
     features = feature_names(rows.shape[1])
-    fields = [(name, "<f4") for name in (*"xyz", *features)]
+    fields, columns = [(name, "<f4") for name in (*"xyz", *features)], [rows]
+    if shaded and len(rows):
+        fields.append(("shade", "<f4"))
+        columns.append(rows[:, 2].clip(*np.percentile(rows[:, 2], _SHADED_PERCENTILES)))
     if record_type(features, rows[:, :3])["x"] == np.float64:
         fields += [(f"{axis}64", "<f8") for axis in "xyz"]
-        rows = np.column_stack([rows, rows[:, :3]])
-    return cloud_message(head, to_records(rows, np.dtype(fields)))
+        columns.append(rows[:, :3])
+    return cloud_message(head, to_records(np.column_stack(columns), np.dtype(fields)))
 
 
 def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:

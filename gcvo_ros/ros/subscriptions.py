@@ -43,9 +43,20 @@ class Subscription:
         self.offered = False  # by a publisher that can be heard
         self._name = topic  # before remapping, which must not happen twice
         self._kind, self._reliable = kinds[0], reliability != "best_effort"
+        self._kind, self._reliable = self._match()
         self._subscription = self._subscribe(self._reliable, callback)
 
     def refresh(self) -> None:
+        if (matched := self._match()) != (self._kind, self._reliable):
+            self.close()
+            self._kind, self._reliable = matched
+            self._subscription = self._subscribe(self._reliable, self._callback)
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+
+    def _match(self) -> tuple[Any, bool]:
+        """The type and reliability for the present publishers."""
         offers = self._node.get_publishers_info_by_topic(self._name)
         types = sorted({offer.topic_type for offer in offers})
         kind = next(filter(None, map(self._readable, types)), None)
@@ -53,13 +64,7 @@ class Subscription:
         reliable = not lossy if self._reliability == "auto" else self._reliability == "reliable"
         self.offered = kind is not None and not (reliable and lossy)
         self.why_silent = self._why_silent(types, kind)
-        if kind and (kind, reliable) != (self._kind, self._reliable):
-            self.close()
-            self._kind, self._reliable = kind, reliable
-            self._subscription = self._subscribe(reliable, self._callback)
-
-    def close(self) -> None:
-        self._node.destroy_subscription(self._subscription)
+        return (kind, reliable) if kind else (self._kind, self._reliable)
 
     def _readable(self, name: str) -> Any:
         """The class of a type that the topic may have, or None."""

@@ -31,8 +31,9 @@ def test_clouds_are_float32_for_rviz_and_keep_their_exact_place(ros, east):
     from gcvo_ros.sensors.messages import DATATYPES, decode
 
     rows = np.random.default_rng(0).random((50, 4)) + [east, 0, 0, 0]
-    message = cloud(header(0, "map"), rows)
+    message = cloud(header(0, "map"), rows, shaded=True)
     records = np.frombuffer(message.data, [(f.name, DATATYPES[f.datatype]) for f in message.fields])
     assert [records.dtype[axis] for axis in "xyz"] == [np.float32] * 3
     np.testing.assert_allclose(records["x64" if east else "x"], rows[:, 0], rtol=0, atol=1e-6)
+    assert rows[:, 2].min() < records["shade"].min() < records["shade"].max() < rows[:, 2].max()
     np.testing.assert_allclose(decode(message).points, rows, rtol=1e-6)

@@ -112,4 +112,4 @@ def test_rviz_follows_the_nodes_frames_and_shows_a_grid_from_above(tmp_path, map
         {d["Name"]: d["Enabled"] for d in manager["Displays"]},
     )
     assert (manager["Global Options"]["Fixed Frame"], view["Target Frame"]) == ("world", "body")
-    assert (view["Pitch"] > 1.2, enabled["Occupancy"]) == (flat, flat)
+    assert (view["Class"].endswith("TopDownOrtho"), enabled["Occupancy"]) == (flat, flat)
