@@ -1,4 +1,4 @@
-# An EKF owns map->odom, and fuses the localizer's pose. docs/robot_localization.md has the steps.
+# An EKF owns map->odom, and fuses the localizer's estimate. docs/robot_localization.md has the steps.
 /**/gcvo_localizer:
   ros__parameters:
     tf_broadcast: false
@@ -10,16 +10,32 @@
     odom_frame: odom
     base_link_frame: base_link
     world_frame: map
-    smooth_lagged_data: true  # a pose is stamped with its scan, so it arrives late
+    smooth_lagged_data: true  # with neither wheels nor an IMU, the estimate is as late as its scan
     history_length: 1.0
 
-    odom0: odom
-    odom0_config: [false, false, false, false, false, false,
-                   true, true, false, false, false, true,
+    # Not the wheels' own topic. Its twist may be empty, which would read as standing still, and it
+    # would start the EKF at the map's origin before the first fix.
+    odom0: gcvo_localizer/odometry
+    odom0_config: [true, true, true, true, true, true,
+                   true, true, true, true, true, true,
                    false, false, false]
+    odom0_differential: false
+    odom0_queue_size: 10
 
-    pose0: gcvo_localizer/pose
-    pose0_config: [true, true, true, true, true, true,
-                   false, false, false, false, false, false,
-                   false, false, false]
-    pose0_differential: false
+    # By default the EKF is certain that it starts at the origin and at rest. Humble needs all 15 x 15.
+    initial_estimate_covariance: [
+      1.0e+6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 1.0e+6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 1.0e+6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 100.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 100.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 100.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0,
+      0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]

@@ -21,11 +21,15 @@ class Diagnostics:
         self._node, self._health = node, health
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
-    def publish(self, inputs: Inputs) -> None:
+    def publish(self, inputs: Inputs, faults: list[str]) -> None:
+        """`faults` are those of the sensors that the localizer has set aside."""
         health, result = self._health, self._health.result
         silent = self._check_scans(inputs)
         self._check_clock()
-        state, problems = result.state if result else "searching", health.problems.current()
+        state, problems = (
+            result.state if result else "searching",
+            health.problems.current() + faults,
+        )
         level = DiagnosticStatus.WARN if problems or state != "tracking" else DiagnosticStatus.OK
         reason = f": {result.reason}" if result and result.reason else ""
         level = DiagnosticStatus.ERROR if silent or state == "lost" else level

@@ -12,10 +12,11 @@ from tf2_msgs.msg import TFMessage
 
 from ..config import Config
 from ..sensors.feed import Feed
-from ..sensors.messages import frame_of
-from ..sensors.reading import Reading
+from ..sensors.messages import frame_of, stamp_of
+from ..sensors.reading import OdometrySample, Reading
 from .compat import transforms
 from .health import Health
+from .odometry_publisher import OdometryPublisher
 from .scan_topics import ScanTopics
 from .subscriptions import STATIC_TF, SampleSubscription
 
@@ -29,11 +30,12 @@ class Inputs:
 
     def __init__(
         self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None],
-        depth: int,
+        odometry: OdometryPublisher, depth: int,
     ) -> None:  # fmt: skip
         self.feed, self.started = Feed(config, transforms(), health.problems), time.monotonic()
         self.feed.refused = health.refused  # the counts outlast a deactivation
         self._node, self._health, self._ready = node, health, ready
+        self._odometry, self._wheels_ns = odometry, 0  # the stamp of the last update it got
         self._patience = _PATIENCE
         on_static, on_tf = (health.guarded(partial(self._on_tf, fixed)) for fixed in (True, False))
         self._static = node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
@@ -41,7 +43,7 @@ class Inputs:
         if config.imu_topic != "off":
             streams.append((config.imu_topic or "imu", Imu, self._on_imu))
         self._samples = [
-            SampleSubscription(node, "/tf", TFMessage, on_tf, _SAMPLE_DEPTH, self._has_odometry),
+            SampleSubscription(node, "/tf", TFMessage, on_tf, _SAMPLE_DEPTH, self._odometry_stamps),
             *(
                 SampleSubscription(node, topic, kind, health.guarded(callback), _SAMPLE_DEPTH)
                 for topic, kind, callback in streams
@@ -80,20 +82,31 @@ class Inputs:
 
     def _on_odometry(self, message: Odometry) -> None:
         self.feed.add_odometry(message)
+        self._extrapolate_to(stamp_of(message.header))
         self._pass_on()
 
     def _on_imu(self, message: Imu) -> None:
-        self.feed.add_imu(message)
+        if (sample := self.feed.add_imu(message)) and self._odometry.wanted:
+            self._odometry.add(sample)
         self._pass_on()
 
     def _on_tf(self, static: bool, message: TFMessage) -> None:
         self._health.check_rivals(message, self.feed.config)
         self.feed.add_transforms(message, static)
+        if not static and (stamps := self._odometry_stamps(message)):
+            self._extrapolate_to(max(stamps))
         self._pass_on()
 
-    def _has_odometry(self, message: TFMessage) -> bool:
-        odom = self.feed.config.odom_frame
-        return any(frame_of(link.header.frame_id) == odom for link in message.transforms)
+    def _extrapolate_to(self, stamp_ns: int) -> None:
+        """The wheels may come on both TF and their topic. The feed says which of them counts."""
+        new = self.feed.config.wheels and stamp_ns != self._wheels_ns and self._odometry.wanted
+        if new and (T := self.feed.odometry.pose(stamp_ns)) is not None:
+            self._wheels_ns = stamp_ns
+            self._odometry.add(OdometrySample(stamp_ns, T))
+
+    def _odometry_stamps(self, message: TFMessage) -> list[int]:
+        headers = (link.header for link in message.transforms)
+        return [stamp_of(h) for h in headers if frame_of(h.frame_id) == self.feed.config.odom_frame]
 
     def _pass_on(self) -> None:
         for reading in self.feed.take(before=time.monotonic() - self._patience):

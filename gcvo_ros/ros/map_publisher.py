@@ -36,7 +36,8 @@ class MapPublisher:
         self._grid = node.create_publisher(OccupancyGrid, "~/occupancy", LATCHED)
         self.whole_grids: list[Any] = []  # more publishers, whose grid is never cropped
         self._sent: dict[object, object] = {}  # the version that each publisher has
-        self._due, self._stamp_ns, self._jumps = 0.0, 0, 0
+        self._messages: dict[Any, Any] = {}  # and its last message
+        self._due, self._stamp_ns, self._time_jumped = 0.0, 0, False
         back = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
         self._on_jump = node.get_clock().create_jump_callback(back, post_callback=self._jumped)
 
@@ -48,13 +49,17 @@ class MapPublisher:
         if stamp_ns < self._stamp_ns - JUMP_NS:
             self._jumped()
         self._stamp_ns = stamp_ns
+        if self._time_jumped:
+            self._time_jumped = False
+            for publisher, message in self._messages.items():
+                publisher.publish(message)
         if start < self._due or not tiles.tiles:
             return
         centre = tiles.bounds.mean(axis=0)
         small = np.hypot(*np.ptp(tiles.bounds, axis=0)[:2]) < 2 * _SHOWN_RADIUS
         if not small and result and result.T_map_base is not None:
             centre = (result.T_map_base[:3, 3] / _CENTRE_STEP).round() * _CENTRE_STEP
-        version = id(tiles), tiles.edits, self._jumps
+        version = id(tiles), tiles.edits
         wanted = dict.fromkeys((self._cloud, self._grid), (version, *centre[:2]))
         wanted |= dict.fromkeys(self.whole_grids, (version,))
         stale = [p for p in wanted if p.get_subscription_count() and self._sent.get(p) != wanted[p]]
@@ -66,11 +71,13 @@ class MapPublisher:
             cropped = not small and publisher not in self.whole_grids
             part = whole.near(centre, _SHOWN_RADIUS) if cropped else whole
             if publisher is self._cloud:
-                publisher.publish(messages.cloud(head, overview(part, _SHOWN_POINTS), shaded=True))
+                message = messages.cloud(head, overview(part, _SHOWN_POINTS), shaded=True)
             else:
                 grid = occupancy(part, None if tiles.surveyed else visited())
-                publisher.publish(messages.occupancy_grid(head, grid))
+                message = messages.occupancy_grid(head, grid)
+            self._messages[publisher] = message
+            publisher.publish(message)
         self._due = start + max(_LEAST_PERIOD, (time.monotonic() - start) / _TIME_SHARE)
 
     def _jumped(self, _: object = None) -> None:
-        self._jumps += 1
+        self._time_jumped = True

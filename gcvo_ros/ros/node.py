@@ -40,7 +40,7 @@ class LocalizerNode(ManagedNode):
         """Declare all that the node offers. With `autostart`, also configure and activate it."""
         self._config, self._options = parameters.declare(self, self._reconfigure)
         self._health = health = Health()
-        self._outputs, self._maps = Outputs(self, health), MapPublisher(self)
+        self._outputs, self._maps = Outputs(self, self._config, health), MapPublisher(self)
         self._diagnostics = Diagnostics(self, health)
         self._player = Player(self, self._options.player) if self._options.player else None
         self._bond = Bond(self) if Bond.available and not self._options.autostart else None
@@ -109,7 +109,9 @@ class LocalizerNode(ManagedNode):
         assert self._pipeline
         worker, backlog = self._pipeline.worker, Player.BACKLOG if self._player else BACKLOG
         worker.backlog = backlog
-        self._inputs = Inputs(self, self._config, self._health, worker.put, backlog)
+        self._inputs = Inputs(
+            self, self._config, self._health, worker.put, self._outputs.odometry, backlog
+        )
         if self._player:
             self._inputs.wait_longer_for_the_first_scan()
         if self._bond:
@@ -148,7 +150,7 @@ class LocalizerNode(ManagedNode):
         if self._inputs and self._pipeline:
             if self._amcl:
                 self._amcl.check_deadline(self._inputs.started)
-            self._diagnostics.publish(self._inputs)
+            self._diagnostics.publish(self._inputs, self._pipeline.faults)
         else:
             self._diagnostics.publish_idle(self.lifecycle_state.label)
 

@@ -18,14 +18,15 @@ from ..result import Result
 from . import messages
 from .health import Health
 from .markers import markers
+from .odometry_publisher import OdometryPublisher
 
 _PATH_STEP, _PATH_POSES = 0.5, 2000  # m, and how many are kept
 _PATH_PERIOD = 0.5  # s
 
 
 class Outputs:
-    def __init__(self, node: Node, health: Health) -> None:
-        self._health = health
+    def __init__(self, node: Node, config: Config, health: Health) -> None:
+        self._health, self.odometry = health, OdometryPublisher(node, config)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._correction = node.create_publisher(PoseWithCovarianceStamped, "~/correction", 100)
         self.poses = [node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)]
@@ -40,6 +41,7 @@ class Outputs:
 
     def forget(self) -> None:
         self._visited.clear()
+        self.odometry.set_result(None)
 
     def publish(self, result: Result, config: Config) -> None:
         head = messages.header(result.stamp_ns, config.map_frame)
@@ -52,6 +54,7 @@ class Outputs:
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
             self._extend_path(head, result.T_map_base)
+        self.odometry.set_result(result)
         if self._markers.get_subscription_count():
             self._markers.publish(markers(head, result))
 

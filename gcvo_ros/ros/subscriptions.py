@@ -106,7 +106,7 @@ class SampleSubscription(Subscription):
 
     def __init__(
         self, node: Node, topic: str, kind: Any, callback: Callable[[Any], None], depth: int,
-        is_sample: Callable[[Any], bool] = lambda _: True,
+        is_sample: Callable[[Any], object] = lambda _: True,
     ) -> None:  # fmt: skip
         self._deliver, self._is_sample = callback, is_sample
         self._heard: float | None = None  # when the last sample came
@@ -132,7 +132,7 @@ class SampleSubscription(Subscription):
                 self._adopt_probe()
         elif not suspect:
             self._end_probe()
-        elif sum(map(self._is_sample, self._probed)) >= _PROOF:
+        elif len(list(filter(self._is_sample, self._probed))) >= _PROOF:
             logging.getLogger(__name__).info(
                 "%s has stalled; taking it best effort for %.0f s", self.topic, _BEST_EFFORT_TIME
             )

@@ -82,6 +82,16 @@ def test_scans_and_odometry_may_each_stop_and_return(driving):
         assert max(corrected for _, corrected in node.vehicle.errors) < 0.15
 
 
+def test_a_sensor_that_is_set_aside_shows_in_the_diagnostics(driving):
+    drive = Drive.through("town", 3, seconds=8, speed=5.0)
+    with driving(drive=drive) as node:
+        node.drive(10)
+        drive.wheels[1][:, 55:] = drive.wheels[1][:, 55:56]  # they freeze
+        node.drive(25)
+        assert "wheel" in node.status.message
+        assert node.status.message in node.log
+
+
 def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnostics(ros):
     from nav_msgs.msg import Odometry
     from rclpy.qos import qos_profile_sensor_data

@@ -1,0 +1,87 @@
+"""`~/odometry`: the last result, carried forward to each sample of the IMU or the wheels."""
+
+import threading
+from collections import deque
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from ..config import Config
+from ..geometry.compiled import Array
+from ..result import Result
+from ..sensors.reading import ImuSample, OdometrySample
+from . import messages
+
+Sample = ImuSample | OdometrySample
+_PERIOD_NS = 10_000_000  # at least, on average
+_HORIZON_NS = 3_000_000_000  # from the last scan; a sample beyond is too late, or of another clock
+_SILENCE_NS = 500_000_000  # after which a source leaves the pace to the next
+_KEPT = 3000  # samples: those of the horizon, at 1 kHz
+_SOURCES = ImuSample, OdometrySample, Result  # the first that is alive sets the pace
+
+
+class OdometryPublisher:
+    """Samples come on the executor's thread, and results on the worker's."""
+
+    def __init__(self, node: Node, config: Config) -> None:
+        self._publisher, self._config = node.create_publisher(Odometry, "~/odometry", 100), config
+        self._lock = threading.Lock()
+        self._samples: deque[Sample] = deque(maxlen=_KEPT)  # newer than the result
+        self._result: Result | None = None  # only one with a pose
+        self._extrapolator: Any = None  # of that result, once it is needed
+        self._heard: dict[type, int] = {}  # each source's last stamp
+        self._sent_ns = self._due_ns = 0
+
+    @property
+    def wanted(self) -> bool:
+        return self._publisher.get_subscription_count() > 0
+
+    def set_result(self, result: Result | None) -> None:
+        with self._lock:
+            self._result = self._extrapolator = None
+            if result is None or result.T_map_base is None:
+                return
+            self._result, stamp_ns = result, result.stamp_ns
+            newer = [s for s in self._samples if 0 < s.stamp_ns - stamp_ns < _HORIZON_NS]
+            self._samples = deque(newer, _KEPT)
+            if stamp_ns < self._sent_ns - _HORIZON_NS:  # the bag has looped
+                self._sent_ns = self._due_ns = 0
+                self._heard.clear()
+            if self.wanted and self._is_due(Result, stamp_ns):
+                estimate = result.covariance, result.twist, result.twist_covariance
+                self._publish(stamp_ns, result.T_map_base, *estimate)
+
+    def add(self, sample: Sample) -> None:
+        """Only call this while it is `wanted`."""
+        with self._lock:
+            self._samples.append(sample)
+            if not (self._result and 0 < sample.stamp_ns - self._result.stamp_ns < _HORIZON_NS):
+                return
+            fresh = [sample] if self._extrapolator else list(self._samples)
+            self._extrapolator = self._extrapolator or self._result.extrapolator()
+            for each in fresh:
+                if isinstance(each, ImuSample):
+                    self._extrapolator.add_imu(*each)
+                else:
+                    self._extrapolator.add_odometry(*each)
+            if self._is_due(type(sample), sample.stamp_ns):
+                self._publish(sample.stamp_ns, *self._extrapolator.at(sample.stamp_ns))
+
+    def _is_due(self, source: type, stamp_ns: int) -> bool:
+        self._heard[source] = stamp_ns
+        faster = [self._heard[s] for s in _SOURCES[: _SOURCES.index(source)] if s in self._heard]
+        paced = any(stamp_ns - heard < _SILENCE_NS for heard in faster)
+        return not paced and stamp_ns > self._sent_ns and stamp_ns >= self._due_ns
+
+    def _publish(
+        self, stamp_ns: int, T: Array, covariance: Array, twist: Array, twist_covariance: Array
+    ) -> None:
+        # Half a period of credit lets every sample of a jittery 100 Hz through.
+        self._due_ns = max(self._due_ns, stamp_ns - _PERIOD_NS // 2) + _PERIOD_NS
+        self._sent_ns, head = stamp_ns, messages.header(stamp_ns, self._config.map_frame)
+        message = Odometry(header=head, child_frame_id=self._config.base_frame)
+        message.pose = messages.uncertain_pose(head, T, covariance).pose
+        message.twist.twist = messages.twist(twist)
+        message.twist.covariance = twist_covariance.ravel()
+        self._publisher.publish(message)
