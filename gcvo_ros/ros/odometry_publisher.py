@@ -7,7 +7,7 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
-from ..config import Config
+from ..config import JUMP_NS, Config
 from ..geometry.compiled import Array
 from ..result import Result
 from ..sensors.reading import ImuSample, OdometrySample
@@ -31,7 +31,7 @@ class OdometryPublisher:
         self._result: Result | None = None  # only one with a pose
         self._extrapolator: Any = None  # of that result, once it is needed
         self._heard: dict[type, int] = {}  # each source's last stamp
-        self._sent_ns = self._due_ns = 0
+        self._result_ns = self._sent_ns = self._due_ns = 0
 
     @property
     def wanted(self) -> bool:
@@ -45,9 +45,11 @@ class OdometryPublisher:
             self._result, stamp_ns = result, result.stamp_ns
             newer = [s for s in self._samples if 0 < s.stamp_ns - stamp_ns < _HORIZON_NS]
             self._samples = deque(newer, _KEPT)
-            if stamp_ns < self._sent_ns - _HORIZON_NS:  # the bag has looped
+            if stamp_ns < self._result_ns - JUMP_NS:  # the bag has looped
                 self._sent_ns = self._due_ns = 0
                 self._heard.clear()
+                self._samples = deque((s for s in newer if s.stamp_ns < self._result_ns), _KEPT)
+            self._result_ns = stamp_ns
             if self.wanted and self._is_due(Result, stamp_ns):
                 estimate = result.covariance, result.twist, result.twist_covariance
                 self._publish(stamp_ns, result.T_map_base, *estimate)

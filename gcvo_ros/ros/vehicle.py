@@ -25,12 +25,15 @@ _TWIST_COVARIANCE = np.diag([0.2, 0.05, 0.05, 0.05, 0.05, 0.05]) ** 2  # m/s and
 
 
 class Vehicle:
-    """Publishes a drive that begins at `start_ns`, and measures the poses that come back."""
+    """Publishes a drive that begins at `start_ns`, and measures the poses that come back.
 
-    def __init__(self, node: Node, drive: Drive, start_ns: int = EPOCH_NS) -> None:
+    `depth` clouds are kept for sending again.
+    """
+
+    def __init__(self, node: Node, drive: Drive, start_ns: int = EPOCH_NS, depth: int = 10) -> None:
         self.drive, self.start_ns, self.sent = drive, start_ns, 0
         self.errors: list[tuple[float, float]] = []  # of the wheels alone, and corrected
-        self._points = node.create_publisher(PointCloud2, "points", 10)
+        self._points = node.create_publisher(PointCloud2, "points", depth)
         self._odometry = node.create_publisher(Odometry, "odom", 100)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._static = node.create_publisher(TFMessage, "/tf_static", STATIC_TF)

@@ -88,8 +88,9 @@ def test_a_sensor_that_is_set_aside_shows_in_the_diagnostics(driving):
         node.drive(10)
         drive.wheels[1][:, 55:] = drive.wheels[1][:, 55:56]  # they freeze
         node.drive(25)
-        assert "wheel" in node.status.message
-        assert node.status.message in node.log
+        faults = [text for text in node.status.message.split("; ") if "wheel" in text]
+        assert faults
+        assert node.log.count(faults[0]) == 1
 
 
 def test_each_silence_gives_one_message_with_its_cause_and_shows_in_the_diagnostics(ros):

@@ -74,6 +74,8 @@ def test_the_nodes_own_parameters_pass_through_a_settings_file(tmp_path):
     (path := tmp_path / "a.yaml").write_text("autostart: false\nmap_frame: '1'")
     values = launching.localizer_parameters(arguments(params_file=path))
     assert launching.typed(values, lambda text: [text]) == {"autostart": False, "map_frame": ["1"]}
+    with pytest.raises(InputError, match="autostart is 'soon'"):
+        launching.typed({"autostart": "soon"}, str)
 
 
 def test_the_player_waits_paused_and_offers_the_nodes_topics_reliably(tmp_path):

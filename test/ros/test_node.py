@@ -258,7 +258,6 @@ def test_a_dump_of_the_parameters_loads_again_by_every_way(ros, tmp_path):
         ({"map_path": "gone.pcd"}, "gone.pcd"),
         ({"map_pth": "a"}, "did you mean map_path"),
         ({"odom_topic": "a b"}, "odom_topic"),
-        ({"autostart": "soon"}, "autostart is 'soon'"),
     ],
 )
 def test_a_bad_setting_stops_the_node_with_one_message(ros, parameters, cause):

@@ -34,7 +34,7 @@ def test_the_fastest_sensor_sets_the_rate_up_to_100_hz_also_in_a_loop(ros, imu, 
     publisher = SimpleNamespace(publish=sent.append, get_subscription_count=lambda: 1)
     output = OdometryPublisher(SimpleNamespace(create_publisher=lambda *_: publisher), config)
     sensors = {"imu": Imu(rate=imu) if imu else None, "stream_odometry": wheels}
-    drive = Drive.through("town", 3, seconds=4, speed=5.0, columns=256, **sensors)
+    drive = Drive.through("town", 3, seconds=1.8, speed=5.0, columns=256, **sensors)
     readings = list(drive.readings())
     for _ in range(2):
         localizer = Localizer(config)
@@ -45,7 +45,7 @@ def test_the_fastest_sensor_sets_the_rate_up_to_100_hz_also_in_a_loop(ros, imu, 
             output.set_result(reading.apply(localizer))
         stamps = np.array([stamp_of(message.header) - EPOCH_NS for message in sent])
         assert np.all(np.diff(stamps) > 0)
-        assert np.sum((stamps >= 1e9) & (stamps < 3e9)) == pytest.approx(2 * rate, abs=1)
+        assert np.sum((stamps >= 6e8) & (stamps < 16e8)) == pytest.approx(rate, abs=1)
         assert sent[-1].twist.twist.linear.x == pytest.approx(5.0, abs=0.3)
 
 

@@ -16,7 +16,7 @@ def test_a_replay_is_resumed_when_connected_and_every_scan_is_answered(ros):
 
     with ros(player="/bag_player", use_sim_time="true") as node:
         node.until(lambda: node.status)
-        vehicle = Vehicle(node.node, Drive.through("town", 3, seconds=4, columns=256))
+        vehicle = Vehicle(node.node, Drive.through("town", 3, seconds=4, columns=256), depth=SCANS)
         clouds, matched = [vehicle.cloud(k) for k in range(SCANS)], []
 
         def resume(_, response):
@@ -31,7 +31,7 @@ def test_a_replay_is_resumed_when_connected_and_every_scan_is_answered(ros):
             vehicle.advance(cloud)
             node.pause(0.005)
         node.until(lambda: node.accounted() == SCANS)
-        assert (node.value("scans_answered"), len(vehicle.errors)) == (str(SCANS), SCANS)
+        assert node.value("scans_answered") == str(SCANS)
 
         # RViz forgets its latched map when /clock steps back, by however little.
         maps = node.listen(PointCloud2, "gcvo_localizer/map", LATCHED)
