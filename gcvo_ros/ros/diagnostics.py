@@ -77,7 +77,9 @@ class Diagnostics:
         missed = [s for s in silent if s.topic in heard or inputs.feed.config.scan_topics]
         if missed := missed or silent * (len(silent) == len(scans)):
             causes = " or ".join(f"{s.topic} ({s.why_silent})" for s in missed)
-            text = f"no scans on {causes}. Start the driver, or remap the topic"
+            stopped = all(s.topic in heard for s in missed)
+            advice = "Its driver or bag has stopped" if stopped else "Start the driver, or remap it"
+            text = f"no scans on {causes}. {advice}"
             others = self._other_scans({s.topic for s in scans})
             self._health.problems.report("no scans", text + others)
         else:

@@ -1,6 +1,7 @@
 """`~/odometry`: the last result, carried forward to each sample of the IMU or the wheels."""
 
 import threading
+import time
 from collections import deque
 from typing import Any
 
@@ -8,6 +9,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from ..config import JUMP_NS, Config
+from ..geometry import se3
 from ..geometry.compiled import Array
 from ..result import Result
 from ..sensors.reading import ImuSample, OdometrySample
@@ -18,6 +20,7 @@ _PERIOD_NS = 10_000_000  # at least, on average
 _HORIZON_NS = 3_000_000_000  # from the last scan; a sample beyond is too late, or of another clock
 _SILENCE_NS = 500_000_000  # after which a source leaves the pace to the next
 _KEPT = 3000  # samples: those of the horizon, at 1 kHz
+_TIME_SHARE, _LONGEST_PAUSE_NS = 0.1, 50_000_000  # of a core for predictions, and between two
 _SOURCES = ImuSample, OdometrySample, Result  # the first that is alive sets the pace
 
 
@@ -30,6 +33,8 @@ class OdometryPublisher:
         self._samples: deque[Sample] = deque(maxlen=_KEPT)  # newer than the result
         self._result: Result | None = None  # only one with a pose
         self._extrapolator: Any = None  # of that result, once it is needed
+        self._prediction: tuple[int, tuple[Array, ...]] | None = None  # its last, with the stamp
+        self._predict_ns = 0  # the stamp from which the next is affordable
         self._heard: dict[type, int] = {}  # each source's last stamp
         self._result_ns = self._sent_ns = self._due_ns = 0
 
@@ -39,7 +44,7 @@ class OdometryPublisher:
 
     def set_result(self, result: Result | None) -> None:
         with self._lock:
-            self._result = self._extrapolator = None
+            self._result = self._extrapolator = self._prediction = None
             if result is None or result.T_map_base is None:
                 return
             self._result, stamp_ns = result, result.stamp_ns
@@ -68,7 +73,21 @@ class OdometryPublisher:
                 else:
                     self._extrapolator.add_odometry(*each)
             if self._is_due(type(sample), sample.stamp_ns):
-                self._publish(sample.stamp_ns, *self._extrapolator.at(sample.stamp_ns))
+                self._publish(sample.stamp_ns, *self._estimate(sample.stamp_ns))
+
+    def _estimate(self, stamp_ns: int) -> tuple[Array, ...]:
+        """The filter's prediction as often as the time allows, and constant velocity in between.
+
+        A prediction takes milliseconds, and scans wait for the samples that queue behind it.
+        """
+        if not self._prediction or stamp_ns >= self._predict_ns:
+            start = time.thread_time_ns()
+            self._prediction = stamp_ns, self._extrapolator.at(stamp_ns)
+            pause = round((time.thread_time_ns() - start) / _TIME_SHARE)
+            self._predict_ns = stamp_ns + min(pause, _LONGEST_PAUSE_NS)
+        since_ns, (T, covariance, twist, twist_covariance) = self._prediction
+        T = T @ se3.exp(twist * (stamp_ns - since_ns) * 1e-9)
+        return T, covariance, twist, twist_covariance
 
     def _is_due(self, source: type, stamp_ns: int) -> bool:
         self._heard[source] = stamp_ns
