@@ -51,9 +51,11 @@ def _drive(node: Any, spin: Callable[[float], bool]) -> int:
     wait(3.0, lambda: len(vehicle.errors) >= vehicle.sent)
     print(f"simulated {scene}: {len(vehicle.errors)} of {vehicle.sent} scans answered", flush=True)
     if vehicle.errors:
-        wheels, corrected = np.sqrt(np.mean(np.square(vehicle.errors), axis=0))
+        errors = np.column_stack([vehicle.errors, vehicle.relative_errors])
+        wheels, absolute, corrected = np.sqrt(np.mean(np.square(errors), axis=0))
         print(f"error, wheels alone  {wheels:7.3f} m RMS")
-        print(f"error, corrected     {corrected:7.3f} m RMS")
+        print(f"error, corrected     {corrected:7.3f} m RMS, from the first pose on")
+        print(f"with the map's tilt  {absolute:7.3f} m RMS; the IMU levels a new map")
     return 0 if vehicle.errors or not vehicle.sent else 1
 
 

@@ -11,6 +11,7 @@ from tf2_msgs.msg import TFMessage
 
 from ..formats.point_files import to_records
 from ..geometry import se3
+from ..geometry.compiled import Array
 from ..sensors.messages import pose_of, stamp_of
 from ..sensors.transforms import matrix
 from ..sim.vehicle import EPOCH_NS, SWEEP, Drive
@@ -33,6 +34,8 @@ class Vehicle:
     def __init__(self, node: Node, drive: Drive, start_ns: int = EPOCH_NS, depth: int = 10) -> None:
         self.drive, self.start_ns, self.sent = drive, start_ns, 0
         self.errors: list[tuple[float, float]] = []  # of the wheels alone, and corrected
+        self.relative_errors: list[float] = []  # corrected, from the first pose on
+        self._T_truth_map: Array | None = None
         self._points = node.create_publisher(PointCloud2, "points", depth)
         self._odometry = node.create_publisher(Odometry, "odom", 100)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
@@ -93,6 +96,11 @@ class Vehicle:
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         second = (stamp_of(message.header) - self.start_ns) * 1e-9
         T = matrix(pose_of(message.pose.pose.position, message.pose.pose.orientation))
-        truth = self.drive.truth(np.array([second]))[0, :3, 3]
-        wheels = self.drive.odometry(second)
-        self.errors.append((math.dist(wheels[:3, 3], truth), math.dist(T[:3, 3], truth)))
+        truth, wheels = self.drive.truth(np.array([second]))[0], self.drive.odometry(second)
+        if self._T_truth_map is None:
+            self._T_truth_map = truth @ se3.inverse(T)
+        alone, corrected, relative = (
+            math.dist(pose[:3, 3], truth[:3, 3]) for pose in (wheels, T, self._T_truth_map @ T)
+        )
+        self.errors.append((alone, corrected))
+        self.relative_errors.append(relative)
