@@ -31,7 +31,7 @@ setup(
     ],
     extras_require={
         "test": ["pytest", "evo", "small_gicp"],
-        "benchmarks": ["kiss-icp", "genz-icp", "small_gicp"],
+        "benchmarks": ["kiss-icp", "genz-icp", "small_gicp", "rko-lio"],
     },
     entry_points={
         "console_scripts": [

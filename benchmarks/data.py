@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -46,8 +46,11 @@ def inputs(name: str) -> Path:
 
 def recorded(name: str) -> tuple[list[Reading], Array]:
     """The scans of a recording, and the reference pose of each; NaN where it has none."""
-    readings = list(streamed(name))
-    reference = read_trajectory(inputs(name) / "reference.tum")
+    return with_reference(streamed(name), inputs(name) / "reference.tum")
+
+
+def with_reference(readings: Iterable[Reading], path: Path) -> tuple[list[Reading], Array]:
+    readings, reference = list(readings), read_trajectory(path)
     own, theirs = matched(np.array([r.scan.stamp_ns for r in readings]) * 1e-9, reference)
     truth = np.full((len(readings), 4, 4), np.nan)
     truth[own] = reference.poses[theirs]

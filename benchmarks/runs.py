@@ -14,6 +14,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from gcvo_ros import Config, Localizer, Result
+from gcvo_ros.cli.metrics import errors
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.sensors.feed import Reading
@@ -52,6 +53,12 @@ class Run:
         return float(np.sqrt(np.mean(self.distances**2)))
 
     @property
+    def aligned(self) -> float:
+        """The RMS error after the rigid motion that makes it least."""
+        poses = np.array([self.results[k].T_map_base for k in self.known])
+        return errors(poses, self.truth[self.known])["ate_aligned_m"]
+
+    @property
     def states(self) -> Array:
         return np.array([result.state for result in self.results])
 
@@ -86,7 +93,7 @@ def follow(localizer: Localizer, readings: Iterable[Reading], truth: Array) -> R
 
 
 def truth_of(drive: Drive) -> Array:
-    return drive.truth(np.arange(len(drive)) * drive.period)
+    return drive.truth_at_stamps()
 
 
 def simulate(drive: Drive, surveyed: bool, **settings: Any) -> Run:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcvo_ros import Localizer
+from gcvo_ros.formats.nav2 import Grid
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.sensors.feed import Reading
@@ -31,7 +32,7 @@ class Start(NamedTuple):
     fixed: bool
 
 
-def start(points: Array, readings: Iterable[Reading], truth: Array) -> Start:
+def start(points: Array | Grid, readings: Iterable[Reading], truth: Array) -> Start:
     readings = list(readings)
     run = follow(Localizer(map=points), readings, truth)
     scans = int(np.sum(run.states == "searching"))
@@ -54,7 +55,11 @@ def town_starts(seeds: Iterable[int], each: int) -> Iterator[Start]:
 
 
 def real_starts(name: str, count: int, map_of: str = "") -> Iterator[Start]:
-    points, (readings, truth) = read_points(inputs(map_of or name) / "map.pcd"), recorded(name)
+    return starts_on(read_points(inputs(map_of or name) / "map.pcd"), name, count)
+
+
+def starts_on(points: Array | Grid, name: str, count: int) -> Iterator[Start]:
+    readings, truth = recorded(name)
     length = _LOG_SCANS if name in LOGS else SCANS
     ends = np.flatnonzero(np.isfinite(truth[:, 0, 0])) + 1
     for end in np.random.default_rng(0).choice(ends[ends >= length], count, replace=False):

@@ -25,7 +25,7 @@ from .tracking.checks import (
 )  # fmt: skip
 from .tracking.findings import Findings
 from .tracking.initialization import Initialization
-from .tracking.judge import SEARCHING, TRACKING
+from .tracking.hypothesis import SEARCHING, TRACKING
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
@@ -200,10 +200,10 @@ class Localizer:
     def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
         """The finder runs while there is no tracker, or beside one that the map has failed."""
         if self._tracker and step:
-            if self._finder and not self._tracker.judge.doubtful:
+            if self._finder and not self._tracker.hypothesis.doubtful:
                 self._finder.close()
                 self._finder = None
-            elif not self._finder and self._tracker.judge.doubtful:
+            elif not self._finder and self._tracker.hypothesis.doubtful:
                 hint = Hint(step.output.T, _NEARBY, False)
                 self._finder = Finder(self.tiles, hint, self._executor, self._tracker)
         if found := self._finder and self._finder.step(sweep, self.config):
@@ -214,9 +214,9 @@ class Localizer:
         stamp_ns = sweep.epoch.stamp_ns
         if not (self._tracker and step):
             return Result(stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
-        judge, fit, (T, covariance, *twist) = self._tracker.judge, step.fit, step.output
+        hypothesis, fit, (T, covariance, *twist) = self._tracker.hypothesis, step.fit, step.output
         if not self.tiles.tiles:
-            reason = judge.reason if self.mapping else "there is no map, and mapping is off"
+            reason = hypothesis.reason if self.mapping else "there is no map, and mapping is off"
             return Result(stamp_ns, SEARCHING, reason)
         self._history.add(stamp_ns, T)
         self._findings.update(self._tracker, self.config)
@@ -230,11 +230,11 @@ class Localizer:
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}
-            quality |= {"weak_twists": fit.seen.weak} if judge.state == TRACKING else {}
+            quality |= {"weak_twists": fit.seen.weak} if hypothesis.state == TRACKING else {}
         return Result(
-            stamp_ns, judge.state, judge.reason, T, T_map_odom, covariance, **quality,
+            stamp_ns, hypothesis.state, hypothesis.reason, T, T_map_odom, covariance, **quality,
             has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
-            twist=twist[0], twist_covariance=twist[1],
+            twist=twist[0], twist_covariance=twist[1], match_confidence=hypothesis.confidence,
             _motion=(self._tracker.filter.copy(), shared),
         )  # fmt: skip
 

@@ -28,6 +28,7 @@ class Result:
     _scan: tuple[Array, Array] | None = field(default=None, repr=False)
     twist: Array = field(default_factory=lambda: np.zeros(6))  # v and omega, in the base frame
     twist_covariance: Array = field(default_factory=UNKNOWN.copy)
+    match_confidence: float = 0.0  # the probability that the pose is the right place
     _motion: tuple[Filter, Array] | None = field(default=None, repr=False)
 
     def extrapolator(self) -> Extrapolator | None:

@@ -36,14 +36,16 @@ def warm_up(config: Config, searching: bool) -> None:
         T = se3.from_euler(x, 0, 0, 0)
         seen = se3.transform(se3.inverse(T), yard[: len(yard) // 4] if k == 3 else yard)
         localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.eye(6)[0] * 3)
+    floor, blind = yard[yard[:, 2] == -1], Localizer(config)
+    for k in range(2):  # with no other sensor, and directions that it cannot see
+        blind.step(floor, k * 10**8)
     surfels = Surfels(1.0, shaped=True, room=1)  # for what only a long drive would reach
     surfels.add(yard)
     surfels.subtract(yard)
     surfels.clear_square((0.0, 0.0), 1.0)
-    View(yard, T, 1.0, False).conflict(surfels.gaussians, T)
+    View(yard, T, 1.0, False).sights(yard, T)
     thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     if searching:
-        floor = yard[yard[:, 2] == -1]
         for points in (yard, floor):
             Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), points).step(points, 0)
     marker.touch()

@@ -28,6 +28,7 @@ class Entry(NamedTuple):
     milliseconds: float
     topic: str
     reason: str
+    match_confidence: float
 
 
 class Journal:
@@ -39,7 +40,7 @@ class Journal:
         self.entries.append(Entry(
             result.stamp_ns, result.state, result.weak_directions, result.covariance, next(poses),
             next(poses), result.overlap, result.iterations, 1e3 * seconds, reading.topic,
-            result.reason,
+            result.reason, result.match_confidence,
         ))  # fmt: skip
 
     def column(self, name: str) -> Array:
@@ -65,7 +66,7 @@ class Journal:
     def csv(self) -> str:
         text = io.StringIO()
         table = csv.writer(text, lineterminator="\n")
-        names = "x y z yaw overlap iterations milliseconds topic reason"
+        names = "x y z yaw overlap iterations milliseconds topic reason match_confidence"
         covariance = (f"cov_{k}" for k in range(36))
         table.writerow(["stamp", "state", "weak_directions", *covariance, *names.split()])
         for e in self.entries:
@@ -74,6 +75,7 @@ class Journal:
                 seconds_text(e.stamp_ns), e.state, e.weak_directions,
                 *(f"{value:.12g}" for value in e.covariance.flat), *place, f"{e.overlap:.3f}",
                 e.iterations, f"{e.milliseconds:.2f}", _inert(e.topic), _inert(e.reason),
+                f"{e.match_confidence:.6f}",
             ])  # fmt: skip
         return text.getvalue()
 

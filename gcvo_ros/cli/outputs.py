@@ -22,6 +22,7 @@ from .journal import Journal
 from .metrics import errors, matched
 from .report import facts, report
 
+_LEVEL = 0.01  # rad
 _log = logging.getLogger(__name__)
 
 
@@ -78,7 +79,7 @@ def _counts(journal: Journal, recording: Recording) -> dict[str, Any]:
 def _compare(
     journal: Journal, reference: Trajectory, summary: dict[str, Any], own_frame: bool
 ) -> Array | None:
-    """Add the errors to `summary`. A map of our own has its frame matched at the first pose."""
+    """Add the errors to `summary`. Our own map's frame is matched at the first level pose."""
     own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
     own, theirs = own[journal.fixed[own]], theirs[journal.fixed[own]]
     if len(own) < 2:
@@ -86,7 +87,9 @@ def _compare(
         return None
     poses, truth = journal.column("T_map_base")[own], reference.poses[theirs]
     if own_frame:
-        truth = poses[0] @ se3.inverse(truth[0]) @ truth
+        tilts = journal.column("covariance")[own, 3, 3]  # large while an IMU may yet level the map
+        first = int(np.argmax(tilts <= max(tilts.min(), _LEVEL**2)))
+        truth = poses[first] @ se3.inverse(truth[first]) @ truth
     summary["error"] = errors(poses, truth)
     wheels = journal.dead_reckoning()[own]
     if (known := np.isfinite(wheels).all(axis=(1, 2))).sum() > 1:

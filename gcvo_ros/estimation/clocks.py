@@ -10,10 +10,10 @@ from .epoch import Clock
 from .state import State
 
 _ANY_OFFSET = 0.1  # s, one sigma
-_SURE = 4.0  # sigmas
+_SURE = 3.5  # sigmas
 _LEAST = 0.01  # s; a smaller offset is within the jitter of drivers' stamps
 _TELLING, _SHRINKS = 4, 0.9  # scans that must each shrink its variance so, lest one slip passes
-_WANDER = 1e-4**2  # s^2 each second
+_WANDER = 1e-2**2, 3e-4**2  # s^2 each second: until an offset is confirmed, and from then on
 _MOST = 32  # clocks; further LiDARs share the last
 
 
@@ -31,7 +31,7 @@ class Clocks:
         """`state`, with a time offset for this pair."""
         if (source, lidar) in self.known or len(self.known) == _MOST:
             return state
-        self.known[source, lidar] = Clock(0.0, len(state.x))
+        self.known[source, lidar] = Clock(0.0, len(state.x), _ANY_OFFSET)
         return state.extended(_ANY_OFFSET**2)
 
     def of(self, source: str, lidar: str) -> Clock:
@@ -41,15 +41,16 @@ class Clocks:
         """Read the source at the state's offset from now on, if that is certain."""
         if (source, lidar) not in self.known:
             return state
-        offset, index = self.known[source, lidar]
+        offset, index, *_ = self.known[source, lidar]
         total, sigma = offset + state.x[index], math.sqrt(state.P[index, index])
         margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
         variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
         if sigma**2 < _SHRINKS * variance:
             self._told[index] = sigma**2, scans + 1
-        offset = total if abs(total) > margin and scans >= _TELLING else 0.0
-        self.known[source, lidar] = Clock(offset, index)
+        offset = total if abs(total) > margin else 0.0
+        confirmed = bool(offset) and scans >= _TELLING
+        self.known[source, lidar] = Clock(offset, index, sigma, confirmed)
         x, P = state.x.copy(), state.P.copy()
         x[index] = total - offset
-        P[index, index] = min(P[index, index] + _WANDER * abs(seconds), _ANY_OFFSET**2)
+        P[index, index] = min(P[index, index] + _WANDER[confirmed] * abs(seconds), _ANY_OFFSET**2)
         return State(state.T, x, P)

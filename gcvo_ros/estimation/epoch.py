@@ -49,6 +49,8 @@ class Clock(NamedTuple):
 
     offset: float  # s to add to the scans' stamps
     column: int  # in the state, of what remains to be added
+    sigma: float = 0.0  # of that
+    confirmed: bool = False  # by several scans, so that the pose is published for it
 
 
 class Interval(NamedTuple):

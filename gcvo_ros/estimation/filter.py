@@ -4,11 +4,10 @@ A prediction is heavy-tailed. Besides its nominal Gaussian, the vehicle may have
 a sensor may be wrong. When a scan is far from the nominal one, the likeliest of these is updated.
 """
 
-import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from .clocks import Clocks
 from .epoch import Epoch, Interval
 from .floor import Floor
 from .imu import G, Imu
-from .kalman import Innovation, PoseMeasurement, Transition, propagate
+from .kalman import Innovation, PoseMeasurement, Transition, correct, propagate
 from .monitor import AdaptiveNoise, Health
 from .smooth import ANY_TWIST, Habits, Smooth
 from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
@@ -27,12 +26,13 @@ from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, S
 IMU, ODOMETRY, SMOOTH = "imu", "wheels", "smooth"
 UNSEEN = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2  # the motion of a slip or a bump
 
-_GATE = 22.5  # chi-square of six degrees of freedom, at a probability of 0.001
+GATE = 22.5  # chi-square of six degrees of freedom, at a probability of 0.001
 _TAILS = {1.0: 1e-2, 100.0: 1e-4}  # multiples of UNSEEN, with their probabilities
 _FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
 _UPRIGHT = math.cos(math.radians(50))  # gravity is nearer than this to the odometry's down
 _MEASURED = {ODOMETRY: se3.PLANE, IMU: np.arange(3, 6)}  # the axes on which each must prove itself
 _BLIND = np.zeros((6, 6))
+Part = TypeVar("Part")
 
 
 class Model(Protocol):
@@ -49,6 +49,8 @@ class Estimate(NamedTuple):
     model: Model
     predicted: State  # before the scan, without the tails
     wheel_update: tuple[Innovation, Array] | None = None
+    innovation: Innovation | None = None  # of the scan against `predicted`
+    expected: bool = True  # the scan was within the likeliest prediction's gate
 
     def path(self, seconds: Array) -> Array:
         return self.model.path(self.state, seconds)
@@ -64,17 +66,17 @@ class Filter:
         self.floor: Floor | None = None
         self.clocks, self.health = Clocks(), {IMU: Health(), ODOMETRY: Health()}
         self._habits, self._noise = Habits(), {
-            SMOOTH: AdaptiveNoise(0.05, 300.0),
+            SMOOTH: AdaptiveNoise(0.15, 300.0),
             IMU: AdaptiveNoise(1.0, np.repeat([1e4, 100.0], 3)),
             ODOMETRY: AdaptiveNoise(0.25, np.array([100, 100, 1e3, 1e3, 1e3, 100])),
         }  # fmt: skip
 
     def copy(self) -> "Filter":
         """The parts replace their arrays and never change them, so those are shared."""
-        other = copy.copy(self)
-        other.clocks, other._habits = self.clocks.copy(), copy.copy(self._habits)
-        other.health = {source: copy.copy(part) for source, part in self.health.items()}
-        other._noise = {source: copy.copy(part) for source, part in self._noise.items()}
+        other = _shallow(self)
+        other.clocks, other._habits = self.clocks.copy(), _shallow(self._habits)
+        other.health = {source: _shallow(part) for source, part in self.health.items()}
+        other._noise = {source: _shallow(part) for source, part in self._noise.items()}
         return other
 
     def restarted(self) -> "Filter":
@@ -150,10 +152,18 @@ class Filter:
         P[DRIFT, DRIFT] += error
         self.state = State(self.state.T, self.state.x, P)
 
+    def unanchored(self) -> "Filter":
+        """A copy whose pose is against the map's origin, with the drift in its own error."""
+        other, F = self.copy(), np.eye(len(self.state.x))
+        F[POSE, DRIFT], F[DRIFT, DRIFT] = np.eye(6), 0.0
+        other.state = State(self.state.T, self.state.x, F @ self.state.P @ F.T)
+        return other
+
     def _learn(self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement) -> None:
+        assert estimate.innovation
         predicted, axes = estimate.predicted, axes_of(estimate.state.T)
         added = predicted.local_covariance - self.state.local_covariance
-        self._noise[estimate.sources[0]].observe(scan.innovation(predicted), added, axes)
+        self._noise[estimate.sources[0]].observe(estimate.innovation, added, axes)
         if estimate.wheel_update:
             self._noise[ODOMETRY].observe(*estimate.wheel_update, axes)
         for source, health in self.health.items():
@@ -163,15 +173,20 @@ class Filter:
                 health.observe(contradicted=source not in estimate.sources)
             elif self._has_moved(scan, _MEASURED[source]):  # frozen wheels are right at rest
                 alone = prediction.by((source,))
-                health.observe(scan.innovation(alone.state).chi_square > _GATE)
+                health.observe(scan.innovation(alone.state).chi_square > GATE)
 
     def _has_moved(self, scan: PoseMeasurement, axes: Array) -> bool:
         """Whether the scan shows a motion since the last, along these axes."""
         moved = np.zeros(6)
         moved[axes] = se3.difference(scan.T, self.state.T)[axes]
-        return (
-            Innovation.of(moved, self.state.local_covariance, scan.information).chi_square > _GATE
-        )
+        return Innovation.of(moved, self.state.local_covariance, scan.information).chi_square > GATE
+
+
+def _shallow(part: Part) -> Part:
+    """`copy.copy`, without its overhead."""
+    other = object.__new__(type(part))
+    other.__dict__.update(part.__dict__)
+    return other
 
 
 class Prediction:
@@ -222,22 +237,21 @@ class Prediction:
             assert isinstance(rolled, wheels.Wheels)
             rolling, innovation, added = rolled.update(before, step, state, noise[ODOMETRY].scale)
             wheel_update = innovation, added
-            state, sources = (
-                (rolling, sources) if innovation.chi_square < _GATE else (state, (IMU,))
-            )
+            state, sources = (rolling, sources) if innovation.chi_square < GATE else (state, (IMU,))
         if floor and sources[0] == IMU:
             state = floor.guiding(state)
         return Estimate(state, sources, model, state, wheel_update)
 
     def update(self, scan: PoseMeasurement) -> Estimate:
         best = self.likeliest
-        if scan.innovation(best.state).chi_square > _GATE:
-            weighed = [
-                (math.log(chance) + scan.innovation(estimate.state).log_likelihood, estimate)
-                for chance, estimate in self._mixture()
-            ]
-            best = max(weighed, key=lambda pair: pair[0])[1]
-        return best._replace(state=scan.applied_to(best.state))
+        innovation = scan.innovation(best.state)
+        expected = innovation.chi_square < GATE
+        if not expected:
+            weighed = ((chance, scan.innovation(e.state), e) for chance, e in self._mixture())
+            _, innovation, best = max(weighed, key=lambda w: math.log(w[0]) + w[1].log_likelihood)
+        state = correct(best.state, innovation, best.state.P[:, POSE])
+        nominal = innovation if best.state is best.predicted else scan.innovation(best.predicted)
+        return best._replace(state=state, innovation=nominal, expected=expected)
 
     def _mixture(self) -> Iterator[tuple[float, Estimate]]:
         for estimate in (self.likeliest, *self.others):

@@ -1,6 +1,7 @@
 """The two halves of a Kalman filter, on the error state (Sola, arXiv 1711.02508)."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..geometry.compiled import Array
 from .state import CLOCKS, DRIFT, MOTION, POSE, State
 
 _IDENTITY = np.eye(6)
+_identity = cache(np.eye)
 
 
 class Transition(NamedTuple):
@@ -24,9 +26,9 @@ class Transition(NamedTuple):
     @classmethod
     def to(cls, state: State, T: Array) -> "Transition":
         """A rigid move to `T` with no noise, for a model to fill in."""
-        F = np.eye(len(state.x))
+        F = _identity(len(state.x)).copy()
         F[POSE, POSE] = F[DRIFT, DRIFT] = se3.lever(T[:3, 3] - state.T[:3, 3])
-        return cls(T, state.x.copy(), F, np.zeros_like(F))
+        return cls(T, state.x.copy(), F, np.zeros(F.shape))
 
 
 def propagate(state: State, step: Transition) -> State:

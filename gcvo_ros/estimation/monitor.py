@@ -18,15 +18,17 @@ class AdaptiveNoise:
     """Factors on a model's process noise along the base's axes, by ascent on the likelihood."""
 
     def __init__(self, least: Array | float, most: Array | float) -> None:
-        self.scale, self._limits = np.ones(6), (least, most)
+        self.scale, self._least, self._most = np.ones(6), least, most
 
     def observe(self, innovation: Innovation, added: Array, axes: Array) -> None:
         """`added` is what the model has put into the innovation's covariance."""
         pull = innovation.information @ innovation.residual @ axes
         expected = (axes * (innovation.information @ axes)).sum(axis=0)
-        share = (axes * (added @ axes)).sum(axis=0).clip(min=0)
-        slope = ((pull * pull - expected) * share).clip(-1.0, _OUTLIER)
-        self.scale = (self.scale * np.exp(_RATE * slope)).clip(*self._limits)
+        share = np.maximum((axes * (added @ axes)).sum(axis=0), 0.0)
+        slope = np.minimum((pull * pull - expected) * share, _OUTLIER)
+        self.scale = np.minimum(
+            np.maximum(self.scale * np.exp(_RATE * slope), self._least), self._most
+        )
 
 
 class Health:

@@ -21,12 +21,16 @@ class Output(NamedTuple):
     twist_covariance: Array
 
 
+def _source(filter: Filter, inertial: bool) -> str:
+    return IMU if inertial and not (filter.epoch and filter.epoch.odometry) else ODOMETRY
+
+
 def published_clock(filter: Filter, inertial: bool) -> Clock:
     """The odometry's, or with no odometry the IMU's. Where neither has its own, the scan's."""
     epoch = filter.epoch
     assert epoch
-    clock = filter.clocks.of(IMU if inertial and not epoch.odometry else ODOMETRY, epoch.sensor)
-    return clock._replace(offset=0.0) if epoch.paired else clock
+    clock = filter.clocks.of(_source(filter, inertial), epoch.sensor)
+    return clock if clock.confirmed and not epoch.paired else clock._replace(offset=0.0)
 
 
 def at_stamp(filter: Filter, estimate: Estimate, shared: Array) -> Output:
@@ -40,7 +44,8 @@ def at_stamp(filter: Filter, estimate: Estimate, shared: Array) -> Output:
     J, axes = np.zeros((6, len(state.x))), axes_of(T)
     J[:, POSE] = J[:, DRIFT] = se3.lever(T[:3, 3] - state.T[:3, 3])
     J[:, TWIST] = axes * seconds
-    late, variance = state.x[clock.column], state.P[clock.column, clock.column]
+    read_at = filter.clocks.of(_source(filter, IMU in estimate.sources), epoch.sensor).offset
+    late, variance = read_at + state.x[clock.column], state.P[clock.column, clock.column]
     if clock.offset:
         J[:, clock.column] = -axes @ state.twist
     elif late**2 > _SUSPECT**2 * variance and not epoch.paired:

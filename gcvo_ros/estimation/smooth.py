@@ -2,19 +2,40 @@
 
 import numpy as np
 
-from ..geometry import se3
-from ..geometry.compiled import Array
-from ..geometry.trajectories import screws
+from ..geometry.compiled import Array, kernel
+from ..geometry.linear import solved
+from ..geometry.small import cross
+from ..geometry.trajectories import HALF_AND_WHOLE, screws
 from .epoch import Interval
 from .kalman import Transition
-from .state import ANGULAR, MOTION, POSE, POSITION, TWIST, State, axes_of
+from .state import POSE, TWIST, State, axes_of
 
 ACCELERATION = np.array([1.0, 1.0, 0.5, 0.2, 0.2, 0.3]) ** 2  # (m/s)^2 and (rad/s)^2, each second
-ANY_TWIST = np.array([15.0, 15.0, 0.5, 0.1, 0.1, 0.3]) ** 2  # before one has been measured
+ANY_TWIST = np.array([20.0, 20.0, 0.5, 0.1, 0.1, 0.3]) ** 2  # before one has been measured
 LONGEST = 3.0  # s; over a longer gap in the data, the last twist says nothing about the way
 _CALM = 0.1**2  # the least variance of a twist about zero
 _SEEN = np.array([0.3, 0.3, 0.3, 0.1, 0.1, 0.1])  # m and rad: a scan that is less sure is blind
+_IDENTITY = np.eye(6)
 _MEMORY = 10.0  # s
+
+
+@kernel
+def _fill(
+    halfway: Array, moved: Array, by_axis: tuple[Array, Array, Array], seconds: float, F: Array,
+    Q: Array,
+) -> None:  # fmt: skip
+    """The Jacobian by the twist, and the covariance of white noise in it, and in the pose."""
+    kept, travel, variance = by_axis
+    for k in range(6):
+        first, axis = k - k % 3, (halfway[0, k % 3], halfway[1, k % 3], halfway[2, k % 3])
+        swing = cross(axis, (moved[0] / 2, moved[1] / 2, moved[2] / 2))
+        F[6 + k, 6 + k], Q[6 + k, 6 + k] = kept[k], variance[k]
+        for a in range(3):
+            F[a, 6 + k] = swing[a] * travel[k]  # of a turn; a shift's is written over it
+            F[first + a, 6 + k] = axis[a] * travel[k]
+            Q[first + a, 6 + k] = Q[6 + k, first + a] = axis[a] * variance[k] * seconds / 2
+            for b in range(3):
+                Q[first + a, first + b] += axis[a] * axis[b] * variance[k] * seconds**2 / 3
 
 
 class Habits:
@@ -27,7 +48,7 @@ class Habits:
     def observe(self, state: State, information: Array, seconds: float) -> None:
         """`information` is that of a scan about the pose."""
         axes = axes_of(state.T) * _SEEN
-        self._blind = np.linalg.inv(np.eye(6) + axes.T @ information @ axes).diagonal() ** 2
+        self._blind = solved(_IDENTITY + axes.T @ information @ axes, _IDENTITY).diagonal() ** 2
         seen = (1 - self._blind) * state.twist**2
         fading = np.exp(-(1 - self._blind) * abs(seconds) / _MEMORY)
         self._unknown = self._unknown * (0.25 if information.any() else 1.0)
@@ -57,19 +78,22 @@ class Smooth:
             step.Q[TWIST, TWIST] = np.diag(ANY_TWIST)
             return step
         kept = np.exp(-abs(seconds) * self._habits.damping(noise))
-        travel = seconds * (1 + kept) / 2
-        halfway, T = state.T @ screws(state.twist * travel, np.array([0.5, 1.0]))
-        step, axes = Transition.to(state, T), axes_of(halfway)
+        travel = seconds / 2 * (1 + kept)
+        halfway, T = state.T @ screws(state.twist * travel, HALF_AND_WHOLE)
+        step = Transition.to(state, T)
         step.x[TWIST] *= kept
-        step.F[TWIST, TWIST], step.F[POSE, TWIST] = np.diag(kept), axes * travel
-        swing = se3.hat((state.T[:3, 3] - T[:3, 3]) / 2)
-        step.F[POSITION, ANGULAR] = swing @ axes[:3, :3] * travel[3:]
-        self._interval.add_clocks(step.F, axes_of(state.T) @ state.twist, axes_of(T) @ state.twist)
-        # The integral of white noise and its own integral, from two independent unit normals.
-        root, G = np.sqrt(noise * abs(seconds)), np.zeros((12, 12))
-        G[TWIST, :6], G[POSE, :6] = np.diag(root), axes * (root * seconds / 2)
-        G[POSE, 6:] = axes * (root * seconds / 12**0.5)
-        step.Q[MOTION, MOTION] = G @ G.T
+        _fill(
+            halfway,
+            T[:3, 3] - state.T[:3, 3],
+            (kept, travel, noise * abs(seconds)),
+            seconds,
+            step.F,
+            step.Q,
+        )
+        if self._interval.clocks[0].column != self._interval.clocks[1].column:
+            self._interval.add_clocks(
+                step.F, axes_of(state.T) @ state.twist, axes_of(T) @ state.twist
+            )
         return step
 
     def path(self, state: State, seconds: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..geometry.trajectories import Trajectory, screws
-from .epoch import Epoch, Interval
+from ..geometry.trajectories import HALF_AND_WHOLE, Trajectory, screws
+from .epoch import Clock, Epoch, Interval
 from .kalman import Innovation, Transition, correct
 from .state import CLOCKS, MOTION, POSE, TWIST, WHEELS, State, axes_of
 
@@ -19,6 +19,8 @@ _PER_SECOND = np.array([3e-4, 3e-4, 3e-4, 3e-5, 3e-5, 3e-5]) ** 2  # a standing 
 _TOP_SPEED, _TOP_TURN = 120.0, 6.0  # m/s and rad/s
 _TOP_ACCELERATION = 12.0  # m/s^2
 _HALF_WINDOW = 0.05  # s either way, over which a twist is taken
+_SIGMAS = 2.0  # of a time offset
+_REAL = 2.5  # sigmas, from which a change of the twist is not noise
 _LONGEST_GAP = 3600.0  # s; beyond it, a clock was set
 _ON_THE_FLOOR = np.array([1.0, 1.0, 0.0, 0.0, 0.0, 1.0])
 
@@ -35,19 +37,29 @@ def possible(twist: Array, seconds: float, speed: float = _TOP_SPEED) -> bool:
 
 
 class _Reading:
-    """The odometry at an epoch, read `offset` seconds later."""
+    """The odometry at an epoch, read at a clock's offset.
 
-    def __init__(self, epoch: Epoch, offset: float) -> None:
+    While that is unsure, `rate` and `bend` linearize over its range, as sigma points would.
+    """
+
+    def __init__(self, epoch: Epoch, clock: Clock) -> None:
+        offset, reach = clock.offset, max(_SIGMAS * clock.sigma, 2 * _HALF_WINDOW)
+        self.reach = reach
         assert epoch.odometry is not None
         assert epoch.T_odom_base is not None
         self.now, (seconds, poses) = epoch.middle + offset, epoch.odometry
         count = seconds.searchsorted(epoch.span[1] + offset - 1e-4) + 1  # later ones come by chance
         self.trajectory = Trajectory(seconds[:count], poses[:count])
-        times = np.array([self.now - _HALF_WINDOW, 0.0, self.now, self.now + _HALF_WINDOW])
-        earlier, at_stamp, now, later = self.trajectory.at(times)
+        times = self.now + np.array([-reach, -_HALF_WINDOW, 0, _HALF_WINDOW, reach, -self.now])
+        first, earlier, now, later, last, at_stamp = self.trajectory.at(times)
         self.inverse = se3.inverse(now)
         self.T_odom_base = epoch.T_odom_base @ se3.inverse(at_stamp) @ now
         self.twist = se3.log(se3.inverse(earlier) @ later) / (2 * _HALF_WINDOW)
+        back, ahead = se3.log(self.inverse @ first), se3.log(self.inverse @ last)
+        self.rate, self.bend = (
+            (ahead - back) / (2 * reach),
+            (ahead + back) * (clock.sigma / reach) ** 2,
+        )
         self.has_twist = len(self.trajectory.seconds) > 1
 
 
@@ -56,34 +68,49 @@ class Wheels:
 
     def __init__(self, interval: Interval, planar: bool) -> None:
         self._interval, self._mask = interval, _ON_THE_FLOOR if planar else 1.0
-        self._before = _Reading(interval.before, interval.clocks[0].offset)
-        self._after = _Reading(interval.after, interval.clocks[1].offset)
+        self._before = _Reading(interval.before, interval.clocks[0])
+        self._after = _Reading(interval.after, interval.clocks[1])
         self.increment = se3.log(se3.inverse(self._before.T_odom_base) @ self._after.T_odom_base)
         self.twist = self._after.twist if self._after.has_twist else None
 
     def transition(self, state: State, scale: Array) -> Transition:
         """`scale` multiplies the noise along each axis."""
-        rates = (_calibrated(end.twist * self._mask, state) for end in (self._before, self._after))
-        before, twist = rates
-        before = before if _could_accelerate(twist - before, self._interval.seconds) else twist
-        J = _by_calibration(raw := self.increment * self._mask)
+        raw, seconds = self.increment * self._mask, min(abs(self._interval.seconds), _LONGEST_GAP)
+        metres = math.hypot(*raw[:3])
+        noise = scale * (_PER_METRE * metres + _PER_RADIAN * abs(raw[5])) + _PER_SECOND * seconds
+        twist = self._after.rate * self._mask
+        change, doubtful = self._change_of_rate(noise)
+        before, noise = twist - change, noise + doubtful
+        J = _by_calibration(raw)
         # Tyres slip in proportion to the acceleration, which looks just like a time offset.
         J[0, 3] = abs(twist[0]) * (before[0] - twist[0])
-        halfway, T = state.T @ screws(raw + J @ state.x[WHEELS], np.array([0.5, 1.0]))
+        before, twist = _calibrated(before, state), _calibrated(twist, state)
+        halfway, T = state.T @ screws(raw + J @ state.x[WHEELS], HALF_AND_WHOLE)
         step, axes = Transition.to(state, T), axes_of(T)
         swing = se3.lever((T[:3, 3] - state.T[:3, 3]) / 2)
         step.F[POSE, WHEELS] = swing @ axes_of(halfway) @ J
         self._interval.add_clocks(step.F, axes_of(state.T) @ before, axes @ twist)
-        metres, seconds = math.hypot(*raw[:3]), min(abs(self._interval.seconds), _LONGEST_GAP)
-        noise = scale * (_PER_METRE * metres + _PER_RADIAN * abs(raw[5])) + _PER_SECOND * seconds
         step.Q[WHEELS, WHEELS] = _WEAR * metres
         if self.twist is None:
             step.Q[POSE, POSE] = (axes * noise) @ axes.T
             return step
-        step.x[TWIST], step.F[TWIST, TWIST] = twist, 0.0
+        step.x[TWIST], step.F[TWIST, TWIST] = _calibrated(self.twist * self._mask, state), 0.0
         step.F[TWIST, WHEELS] = _by_calibration(self._after.twist * self._mask)
         step.Q[MOTION, MOTION] = unseen_motion(axes, noise, self._interval.seconds)
         return step
+
+    def _change_of_rate(self, noise: Array) -> tuple[Array, Array]:
+        """What a time offset acts on; and the variance of what it may do besides.
+
+        A change within the wheels' own noise would only confirm whatever offset they are read at.
+        """
+        before, after, sigma = self._before, self._after, self._interval.clocks[1].sigma
+        change = (after.rate - before.rate) * self._mask
+        if math.hypot(*change[:3]) > _TOP_ACCELERATION * max(abs(self._interval.seconds), 0.1):
+            return np.zeros(6), np.zeros(6)  # the wheels spun or locked
+        real = np.square(change * after.reach) > _REAL**2 * noise
+        bend = (after.bend - before.bend) * self._mask
+        return change * real, np.square(change * ~real * sigma) + np.square(bend)
 
     def update(
         self, before: State, step: Transition, after: State, scale: Array
@@ -128,11 +155,6 @@ def unseen_motion(axes: Array, variance: Array, seconds: float) -> Array:
     Q[POSE, POSE], Q[POSE, TWIST] = (axes * variance) @ axes.T, axes * (variance * rate)
     Q[TWIST, POSE], Q[TWIST, TWIST] = Q[POSE, TWIST].T, np.diag(2 * variance * rate**2)
     return Q
-
-
-def _could_accelerate(change: Array, seconds: float) -> bool:
-    """If not, the wheels spun or locked, which says nothing about clocks."""
-    return math.hypot(*change[:3]) < _TOP_ACCELERATION * max(abs(seconds), 2 * _HALF_WINDOW)
 
 
 def _by_calibration(twist: Array) -> Array:

@@ -10,6 +10,7 @@ from .small import ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_
 
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)
+_IDENTITY = np.eye(6)
 
 
 @helper
@@ -175,8 +176,8 @@ def difference(T: Array, reference: Array) -> Array:
 
 def lever(arm: Array) -> Array:
     """Turns an error of a body's pose into the error of a frame fixed to it, `arm` away."""
-    J = np.eye(6)
-    J[:3, 3:] = -hat(arm.tolist())
+    J, (x, y, z) = _IDENTITY.copy(), arm.tolist()
+    J[0, 4], J[0, 5], J[1, 3], J[1, 5], J[2, 3], J[2, 4] = z, -y, -z, x, y, -x
     return J
 
 

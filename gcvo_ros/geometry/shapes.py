@@ -15,7 +15,7 @@ GAUSSIAN = np.dtype([*fields(VEC, "f8"), *fields(f"{SYM} ax ay az n", "f4"), ("k
 
 UNBOUNDED = 30.0  # voxels squared: the variance along a surface that goes on past the voxel
 _ROUGHNESS = 0.04  # m: walls are this thick in a map made from many passes
-_SAMPLED, _EDGE = 14, 0.35  # points, which one ring does not give; a share of _FULL
+_SAMPLED, _EDGE = 11, 0.35  # points, which one ring does not give; a share of _FULL
 _FULL = 1.0 / 12.0  # voxels squared: the variance of points that fill a voxel evenly
 
 

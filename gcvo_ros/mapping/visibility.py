@@ -1,13 +1,11 @@
-"""What a scan sees through. It removes what has moved away, and exposes a wrong pose."""
+"""What a scan sees through. It removes from the map what has moved away."""
 
 import math
 
 import numpy as np
 
-from ..geometry import se3
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.shapes import POLE, is_wall
-from ..geometry.small import Vec, add, dot, rotate, row_of, split_pose, vec_of
+from ..geometry.small import Vec, add, dot, rotate, row_of, split_pose
 from ..geometry.surfels import SPLIT
 
 RANGE = 30.0  # voxels; farther off, beams are too sparse to prove that something is gone
@@ -116,11 +114,11 @@ def _count_misses(
 
 
 @kernel
-def _count_sights(image: Array, gaussians: Array, T: Array, voxel: float, counts: Array) -> None:
+def _sights(image: Array, points: Array, T: Array, voxel: float, flat: bool, out: Array) -> None:
     R, t = split_pose(T)
-    for g in gaussians:
-        if g.kind == POLE or is_wall(g):
-            counts[_look(image, add(rotate(R, vec_of(g)), t, 1.0), voxel)] += min(g.n, 64.0)
+    for i in range(len(points)):
+        p = add(rotate(R, row_of(points, i)), t, 1.0)
+        out[i] = _look(image, (p[0], p[1], 0.0) if flat else p, voxel)
 
 
 class View:
@@ -137,17 +135,14 @@ class View:
         if not flat:
             _draw_floor(points, self._T_sensor_base, voxel, self._tops)
 
+    def sights(self, points: Array, T_base_points: Array) -> Array:
+        """For each point: UNKNOWN, HIDDEN, SEEN or THROUGH."""
+        out, T = np.empty(len(points), np.uint8), self._T_sensor_base @ T_base_points
+        _sights(self._image, np.ascontiguousarray(points), T, self._voxel, self._flat, out)
+        return out
+
     def gone(self, rows: Array, T_base_rows: Array, misses: Array) -> Array | None:
         """Update `misses`, and mark the float32 rows that were seen through twice in a row."""
         T = self._T_sensor_base @ T_base_rows
         found = _count_misses((self._image, self._tops), rows, T, self._voxel, self._flat, misses)
         return misses >= _MISSES if found else None
-
-    def conflict(self, gaussians: Array, T_map_base: Array) -> float:
-        """Of the map's walls and poles in plain view, the share that the scan passes through.
-
-        They count by their points, so the thin trails of passers-by count for little.
-        """
-        counts, T = np.zeros(4), self._T_sensor_base @ se3.inverse(T_map_base)
-        _count_sights(self._image, gaussians, T, self._voxel, counts)
-        return float(counts[THROUGH] / (counts[THROUGH] + counts[SEEN] + 50))

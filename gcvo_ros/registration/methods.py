@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from ..config import Config
 from .criterion import MIXTURE, SQUARES, SUM
 from .cvo import PAPER, point_pairs
+from .descent import second_order_steps
 from .gcvo import second_order, surfel_pairs
 from .gcvo1 import first_order
 from .gicp import gicp_pairs
@@ -13,7 +14,9 @@ from .ndt import ndt_pairs
 from .solver import Method, Pairing, gauss_newton
 from .vgicp import vgicp_pairs
 
-DEFAULT = Method(surfel_pairs, MIXTURE, second_order, sharpens=True, weighs=True)
+DEFAULT = Method(
+    surfel_pairs, MIXTURE, second_order, sharpens=True, weighs=True, compiled=second_order_steps
+)
 
 
 @lru_cache(maxsize=8)
@@ -22,12 +25,13 @@ def method_for(config: Config) -> Method:
     surfels = config.kernel == "surfel"
     kernels = surfel_pairs if surfels else paper
     step = second_order if config.connection else gauss_newton
+    compiled = second_order_steps if config.connection else None
     loss = MIXTURE if config.normalize else SUM
     rejection = by_median if config.rejection == "median" else by_ransac
     ascent = partial(Method, step=first_order, steps=100, settled=0.004)
     nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
     return {
-        "gcvo": Method(kernels, loss, step, sharpens=surfels, weighs=surfels),
+        "gcvo": Method(kernels, loss, step, sharpens=surfels, weighs=surfels, compiled=compiled),
         "gcvo1": ascent(kernels, loss, sharpens=surfels),
         "cvo": ascent(partial(point_pairs, shape=None, appearance=config.appearance), SUM),
         "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),

@@ -54,6 +54,9 @@ class Observability(NamedTuple):
             )
             _testimony(*arguments, T, self.faint, _trust(pairs, system, T, self.faint), (g, A))
             gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
+            clear = (self.least / _CLEAR) ** _STEEPNESS  # the probability that the rest is real too
+            gradient = gradient + clear * (system.gradient - gradient)
+            matrix = matrix + clear * (system.matrix - matrix)
         return system._replace(gradient=gradient, matrix=matrix)
 
 

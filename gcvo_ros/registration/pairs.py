@@ -22,6 +22,7 @@ PAIR = np.dtype([*fields(f"{VEC} {SYM} c", "f4"), ("sharp", "i4")])
 _RAW = np.dtype((np.void, PAIR.itemsize))  # numpy copies records field by field
 CUTOFF = 20.0  # on r'Wr: a weight of 5e-5
 _PARALLEL, _STRAIGHT_AHEAD = 0.95, 0.5  # the cosine, and its square
+_ROUNDING = 2e-7  # of float32: a wide plane's thickness must not come out negative
 _DENSE = 13.0  # windows; farther off, a ring that crosses a corner passes for an edge
 _CLEAR = 2.5  # standard deviations of each face, between which a wall is hollow
 _NO_FEATURES = np.zeros((0, 0))
@@ -188,13 +189,20 @@ def pair_up(
 
 @kernel
 def _narrow(
-    points: Array, starts: Array, rows: Array, T: Array, less: float, out: tuple[Array, Array]
+    points: Array,
+    starts: Array,
+    rows: Array,
+    T: Array,
+    squares: tuple[float, float],
+    out: tuple[Array, Array],
 ) -> int:
+    old, new = squares
     (new_starts, new_rows), (R, t), count = out, split_pose(T), 0
     for j in range(len(points)):
         new_starts[j], y = count, add(rotate(R, row_of(points, j)), t, 1.0)
         for k in range(starts[j], starts[j + 1]):
-            W = inverse(add_sym(inverse(sym_of(rows[k])), IDENTITY, -less))
+            S = inverse(sym_of(rows[k]))
+            W = inverse(add_sym(S, IDENTITY, max(new, _ROUNDING * (S[0] + S[3] + S[5])) - old))
             r, new_rows[count] = sub(vec_of(rows[k]), y), rows[k]
             set_sym(new_rows[count], W)
             count += dot(r, times(W, r)) < CUTOFF
@@ -205,6 +213,6 @@ def _narrow(
 def narrowed(pairs: Pairs, T: Array, blur: float, to: float) -> Pairs:
     """Pairs that were made with `blur`, with a smaller one. Only those that count at `T` stay."""
     starts, rows = np.empty_like(pairs.starts), np.empty_like(pairs.rows)
-    moved, less = pairs.relative(T), blur**2 - to**2
-    count = _narrow(pairs.points, pairs.starts, pairs.rows, moved, less, (starts, rows))
+    moved, squares = pairs.relative(T), (blur**2, to**2)
+    count = _narrow(pairs.points, pairs.starts, pairs.rows, moved, squares, (starts, rows))
     return Pairs(pairs.points, starts, rows[:count], pairs.T)

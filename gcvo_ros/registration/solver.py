@@ -56,7 +56,18 @@ class Iterate(NamedTuple):
     blur: float  # m
 
 
+class Scales(NamedTuple):
+    """In metres."""
+
+    radius: float  # of the scan
+    blur: float
+    tolerance: float  # a step that moves the scan by less is the last
+
+
 Pairing = Callable[[Cloud, Target, Array, Stage], Pairs]
+Descent = tuple[
+    Array, int, bool, System
+]  # the pose, the steps, whether they settled, the last system
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,7 @@ class Method:
     settled: float = 0.03  # a step of fewer length scales is the last
     sharpens: bool = False  # narrower kernels will follow, so the finest stages may stop sooner
     weighs: bool = False  # its steps can be taken on a system that `Observability` has weighed
+    compiled: Callable[["Method", Pairs, Array, Prior, Scales], Descent] | None = None  # its steps
 
 
 class Solution(NamedTuple):
@@ -93,22 +105,32 @@ def solve(
         pairings, stale = (10, 0.1) if stage == STAGES[0] else (0, method.stale)
         for _ in range(max(pairings, method.pairings)):
             pairs = method.pair(source, target, T, stage)
-            for _ in range(method.steps):
-                system = linearize(pairs, T, method.loss)
-                weighed = prior.seen.weighed(pairs, system, T) if prior.seen else system
-                twist = method.step(Iterate(T, pairs, method.loss, weighed, belief, radius, blur))
-                T, iterations = se3.nudged(T, twist), iterations + 1
-                converged = se3.displacement(twist, radius) < tolerance
-                if converged:
-                    break
+            plain = prior.seen is None and prior.visible is None
+            descend = method.compiled if method.compiled and plain else _descend
+            T, steps, converged, system = descend(
+                method, pairs, T, belief, Scales(radius, blur, tolerance)
+            )
+            iterations += steps
             moved = se3.displacement(se3.difference(T, pairs.T), radius)
             if converged and moved < stale * blur:
                 break
     return Solution(T, converged and len(pairs.rows) > 0, iterations, pairs, system)
 
 
+def _descend(method: Method, pairs: Pairs, T: Array, prior: Prior, scales: Scales) -> Descent:
+    """Step on one set of pairs until settled."""
+    steps, converged = 0, False
+    while steps < method.steps and not converged:
+        system = linearize(pairs, T, method.loss)
+        weighed = prior.seen.weighed(pairs, system, T) if prior.seen else system
+        twist = method.step(Iterate(T, pairs, method.loss, weighed, prior, *scales[:2]))
+        T, steps = se3.nudged(T, twist), steps + 1
+        converged = se3.displacement(twist, scales.radius) < scales.tolerance
+    return T, steps, converged, system
+
+
 @kernel
-def _eliminate(gradient: Array, matrix: Array, free: Array, damping: float, work: Array) -> None:
+def eliminate(gradient: Array, matrix: Array, free: Array, damping: float, work: Array) -> None:
     """Gauss-Jordan on the free components, in the transposed `work`, whose last row is the step."""
     for a in free:
         for b in free:
@@ -126,7 +148,7 @@ def _eliminate(gradient: Array, matrix: Array, free: Array, damping: float, work
 def newton_step(gradient: Array, matrix: Array, free: Array, damping: float = 1e-9) -> Array:
     """Solve for the `free` components. A direction with no information gets no step."""
     work = np.zeros((7, 6))  # numpy's solver has ten times the overhead
-    _eliminate(gradient, matrix, free, damping, work)
+    eliminate(gradient, matrix, free, damping, work)
     return work[6]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
+from ..geometry.linear import solved
 from ..geometry.small import (
     cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
@@ -20,12 +21,17 @@ from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright
 
 _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
-_FRESH = 0.15  # of that error is new with each scan; the rest is the map's, or the kernel's caution
+_FRESH, _LASTING = (
+    0.15,
+    0.5,
+)  # of that: new with each scan; the map's. The rest is the kernel's width
+_FRESH_IN_2D = 1.0  # where the kernels are narrow, and a few surfels are easily mismatched
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
 _SLICED = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
 _SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
 _HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error is larger
+_IDENTITY, _IN_THE_PLANE = np.eye(6), np.outer([1, 1, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1])
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
 _CLUSTERS = 16  # eight sectors, near and far
 
@@ -104,16 +110,16 @@ def scan_errors(
     system: System, fit: Tally, seen: Observability, free: Array, source: Cloud, sweep: float
 ) -> ScanErrors:
     """`system` is weighed. `sweep` is how far the sensor moved the points while it took them."""
-    solved = np.zeros(6)
-    solved[free] = 1.0
-    V = seen.without(seen.faint)
-    V = np.diag(solved) if V is None else V * solved
-    A, scatter = system.matrix * np.outer(solved, solved), V.T @ fit.scatter @ V
-    tiny = np.eye(6) * (1e-12 * A.trace() + 1e-9)
+    A, scatter = system.matrix, fit.scatter
+    if (V := seen.without(seen.faint)) is not None:
+        scatter = V.T @ scatter @ V
+    if len(free) < 6:
+        A, scatter = A * _IN_THE_PLANE, scatter * _IN_THE_PLANE
     spread = _CLUSTER_FACTOR * (A + scatter)
-    information = A @ np.linalg.solve(_FRESH * spread + tiny, A)
+    fresh = _FRESH_IN_2D if source.flat else _FRESH
+    information = A @ solved(fresh * spread + _IDENTITY * (1e-12 * A.trace() + 1e-9), A)
     share, radius = (_SLICED, source.radius / 2) if source.flat else (_SHARED, source.radius)
     common = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
-    inverse = np.linalg.inv(A + _HELD)
-    shared = np.diag(common * np.repeat([1, radius**-2], 3))
-    return ScanErrors(information, shared + (1 - _FRESH) * inverse @ spread @ inverse)
+    inverse, turning = solved(A + _HELD, _IDENTITY), common / radius**2
+    shared = _IDENTITY * (common, common, common, turning, turning, turning)
+    return ScanErrors(information, shared + _LASTING * inverse @ spread @ inverse)

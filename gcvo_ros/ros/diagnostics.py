@@ -56,6 +56,7 @@ class Diagnostics:
         return {
             "state": state,
             "overlap": result.overlap if result else math.nan,
+            "match_confidence": result.match_confidence if result else 0.0,
             "weak_directions": result.weak_directions if result else 0,
             "sigma_xy_m": math.sqrt(result.covariance[:2, :2].trace()) if result else math.nan,
             "scan_rate_hz": _rate(health.arrivals),

@@ -12,7 +12,7 @@ from ..geometry.compiled import Array, kernel
 from ..geometry.small import add, rotate, row_of, split_pose
 from ..geometry.voxels import SHIFT
 from ..mapping.tiles import TILE
-from .outline import LAYERS, UP, Atlas, Outline, cells_of
+from .outline import LAYERS, UP, PlaceIndex, Outline, cells_of
 
 REACH = 56  # cells of the scan that count
 _BLOCK = 128  # cells searched at once, along x and y
@@ -145,29 +145,29 @@ class _Block:
             votes[max(lift - storey, 0) : lift + storey] = 0
 
 
-def _block(atlas: Atlas, first: Array, size: Array) -> _Block | None:
-    outline = atlas.within((first - REACH) * atlas.cell, (first + size + REACH) * atlas.cell)
-    return outline and _Block(outline, first, size, atlas.cell)
+def _block(index: PlaceIndex, first: Array, size: Array) -> _Block | None:
+    outline = index.within((first - REACH) * index.cell, (first + size + REACH) * index.cell)
+    return outline and _Block(outline, first, size, index.cell)
 
 
-def heights(atlas: Atlas, query: Query, T: Array) -> list[Array]:
+def heights(index: PlaceIndex, query: Query, T: Array) -> list[Array]:
     """`T` at each height where the scan meets the map."""
-    block = _block(atlas, cells_of(T[:3, 3], atlas.cell)[:2], np.ones(2, int))
+    block = _block(index, cells_of(T[:3, 3], index.cell)[:2], np.ones(2, int))
     return [c.T for c in block.lifted(query, Candidate(0.0, T))] if block else []
 
 
-def squares(atlas: Atlas, window: Window | None) -> list[tuple[Array, Array]]:
+def squares(index: PlaceIndex, window: Window | None) -> list[tuple[Array, Array]]:
     """The first cell and the size of each block to search."""
-    low, high = atlas.snapshot.bounds[:, :2] + np.array([[-4], [4]]) * atlas.cell
+    low, high = index.snapshot.bounds[:, :2] + np.array([[-4], [4]]) * index.cell
     if window:
         low = np.maximum(low, window.T[:2, 3] - window.radius)
         high = np.minimum(high, window.T[:2, 3] + window.radius)
     if not (low < high).all():
         return []
-    low, high = np.floor(low / atlas.cell).astype(int), np.ceil(high / atlas.cell).astype(int) + 1
+    low, high = np.floor(low / index.cell).astype(int), np.ceil(high / index.cell).astype(int) + 1
     found = set[tuple[int, int]]()
-    for key in atlas.snapshot.tiles:  # not all within the bounds, which one stray point can inflate
-        near = (np.array(key) + np.array([[-0.25], [1.25]])) * TILE / atlas.cell
+    for key in index.snapshot.tiles:  # not all within the bounds, which one stray point can inflate
+        near = (np.array(key) + np.array([[-0.25], [1.25]])) * TILE / index.cell
         (x0, y0), (x1, y1) = ((near - low) // _BLOCK).astype(int).tolist()
         found.update((x, y) for x in range(max(x0, 0), x1 + 1) for y in range(max(y0, 0), y1 + 1))
     firsts = [low + _BLOCK * np.array(place) for place in sorted(found)]
@@ -175,9 +175,9 @@ def squares(atlas: Atlas, window: Window | None) -> list[tuple[Array, Array]]:
 
 
 def candidates(
-    atlas: Atlas, query: Query, window: Window | None, square: tuple[Array, Array]
+    index: PlaceIndex, query: Query, window: Window | None, square: tuple[Array, Array]
 ) -> list[Candidate]:
-    block = _block(atlas, *square) if len(query.columns) else None
+    block = _block(index, *square) if len(query.columns) else None
     middle, turn = (se3.yaw_of(window.T), min(window.turn, math.pi)) if window else (0.0, math.pi)
     yaws = middle + np.linspace(-turn, turn, math.ceil(2 * turn / query.step), endpoint=False)
     return list(block.peaks(query, yaws)) if block else []

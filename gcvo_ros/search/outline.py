@@ -57,7 +57,7 @@ def cells_of(points: Array, cell: float) -> Array:
     return np.floor((points + SHIFT) * [1 / cell, 1 / cell, LAYERS / cell]).astype(np.int64)
 
 
-class Atlas:
+class PlaceIndex:
     """The outline of a map, made tile by tile as it is asked for."""
 
     def __init__(self, snapshot: Snapshot, cell: float, flat: bool) -> None:

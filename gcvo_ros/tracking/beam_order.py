@@ -25,9 +25,9 @@ class BeamOrder:
     def known(self) -> bool:
         return abs(self._lead) > _SURE or self._trials > _PATIENCE
 
-    def observe(self, sweep: Sweep, match: Match, target: Target, moved: float) -> Match:
-        """Try the other order, if the sweep `moved` its points enough; return the likelier."""
-        if self.known or moved < _TELLING * sweep.voxel:
+    def observe(self, sweep: Sweep, match: Match, target: Target) -> Match:
+        """Try the other order, if the sweep moved its points enough; return the likelier."""
+        if self.known or match.swept < _TELLING * sweep.voxel:
             return match
         was, other = self.reversed, rematched(match, sweep.reversed(), match.path, target, False)
         own, theirs = match.fit.system.value, other.fit.system.value

@@ -1,7 +1,6 @@
 """What the tracker has found out about the sensors. Each finding is logged once."""
 
 import logging
-import math
 
 from ..config import Config
 from ..estimation.filter import IMU, ODOMETRY
@@ -27,8 +26,8 @@ class Findings:
         self.faults = {name: _FAULTS[name] for name, h in filter.health.items() if not h.trusted}
         for name, text in self.faults.items():
             self._tell((name,), text)
-        for (source, lidar), (offset, index) in filter.clocks.known.items():
-            if offset and math.sqrt(filter.state.P[index, index]) < max(_PRECISE, abs(offset) / 20):
+        for (source, lidar), (offset, _, sigma, confirmed) in filter.clocks.known.items():
+            if confirmed and sigma < max(_PRECISE, abs(offset) / 20):
                 self._tell((source, lidar), _about_offset(source, lidar, offset, config))
         for lidar, order in tracker.beam_orders.items():
             if order.known and order.reversed:

@@ -15,12 +15,13 @@ from ..estimation.imu import G, uncalibrated
 from ..estimation.state import ACCEL_BIAS, DRIFT, GRAVITY, LEVEL, LINEAR, TWIST, WHEELS, State
 from ..geometry import se3
 from ..geometry.compiled import Array
+from .hypothesis import REFUTED
 from .sweep import Sweep, skew
 from .tracker import Step, Tracker
 
 _SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands
 _SKEW = 0.01  # voxels in the first sweep that are worth a replay
-_TILT = math.radians(0.3)  # likewise; the bias of a good accelerometer
+_TILT = math.radians(0.7)  # likewise; the bias of a cheap accelerometer tilts it as much
 _SURE = 3.0  # sigmas
 _SPEED = 0.3**2  # (m/s)^2 that a replay leaves open, for gravity to be found again
 _UNSETTLED = 4  # sweeps, within which a contradicted map is the one that is wrong
@@ -42,7 +43,7 @@ class Initialization:
         return self._level and not self.tracker.filter.floor
 
     def step(self, sweep: Sweep, config: Config) -> Step:
-        if not (self._sweeps or sweep.usable):
+        if self.done or not (self._sweeps or sweep.usable):
             return self.tracker.step(sweep, config, mapping=True)
         self._sweeps.append(sweep)
         step = self._replay(config) if len(self._sweeps) == 1 else self._next(sweep, config)
@@ -61,7 +62,9 @@ class Initialization:
 
     def _next(self, sweep: Sweep, config: Config) -> Step:
         step = self.tracker.step(sweep, config, mapping=True)
-        contradicted = step.evidence and step.evidence.contradicted and self.tracker.judge.unused
+        contradicted = (
+            step.evidence and step.evidence.gone < REFUTED and self.tracker.hypothesis.unused
+        )
         if not contradicted or len(self._sweeps) > _UNSETTLED or sweep.epoch.odometry:
             return step
         # The first speed was misjudged, and a map of a few scans is no loss.
@@ -89,7 +92,10 @@ class Initialization:
         better, self._variance = variance < 1.5 * self._variance, min(variance, self._variance)
         self.done = len(self._sweeps) > _UNSETTLED and not inertial
         tilt = self._tilt(back.state) if inertial and self.levels else np.zeros(6)
-        if not (tilt.any() or (better and len(self._sweeps) > 1)):
+        if not (
+            tilt.any()
+            or (better and len(self._sweeps) > 1 and (inertial or len(self._sweeps) == 2))
+        ):
             return False
         revised.state = _restarted(self._start.state, back.state, tilt, inertial)
         new, old = (

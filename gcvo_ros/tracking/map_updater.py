@@ -10,13 +10,18 @@ from ..registration.fit import Fit
 # Voxels that the scan's points must move before the map changes again. Each insertion bakes a
 # pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
 _KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
+_FIRM = 0.015  # the share across surfaces in the worst direction; a corridor needs every door frame
 _COVERED = 0.7  # overlap
 
 
 def covers(fit: Fit, usual_inlier_ratio: float) -> bool:
-    """Whether the map has the scan's surfaces, and in full detail."""
+    """Whether the map has the scan's surfaces, and in enough detail to hold every direction."""
     detailed = fit.tally.overlap - fit.pairs.coarse / max(len(fit.pairs.points), 1)
-    return detailed > _COVERED and fit.tally.upright > 0.93 * usual_inlier_ratio
+    return (
+        fit.seen.least > _FIRM
+        and detailed > _COVERED
+        and fit.tally.upright > 0.93 * usual_inlier_ratio
+    )
 
 
 class MapUpdater:

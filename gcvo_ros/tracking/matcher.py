@@ -12,6 +12,7 @@ from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
+from ..geometry.linear import solved
 from ..geometry.trajectories import Trajectory
 from ..registration.fit import Fit, finish, held, register
 from ..registration.methods import method_for
@@ -23,6 +24,7 @@ from .sweep import Sweep
 _SCORE = 0.02  # the share by which the scores of equally good fits differ
 _FAR, _PINNED = 4.0, 2.0  # log odds: against a fit that the prior rules out; for one that is held
 _NEGLIGIBLE = 0.01  # odds
+_LOOSER, _IDENTITY = np.diag(UNSEEN), np.eye(6)
 _SIGMAS = 3.0  # of the prediction, that the guesses cover
 _SHIFTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels; each is within a kernel of the last
 _LEAPS = range(18, 90, 4)  # likewise, along the one direction that has been blind for long
@@ -41,6 +43,12 @@ class Match(NamedTuple):
     cloud: Cloud
     path: Trajectory  # along which it was deskewed
     ambiguity: Array | None = None  # the covariance that other places, which fit too, add
+
+    @property
+    def swept(self) -> float:
+        """How far the motion during the sweep moved its points."""
+        poses = self.path.poses
+        return se3.displacement(se3.difference(poses[-1], poses[0]), self.cloud.radius)
 
 
 class _Guess(NamedTuple):
@@ -65,8 +73,10 @@ class Matcher:
         self._seen: Observability | None = None  # faint directions last, so they are expected
 
     def match(
-        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, painted: bool
-    ) -> Match:
+        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, painted: bool,
+        brief: bool,
+    ) -> Match:  # fmt: skip
+        """`painted` lets appearance hold what geometry cannot; `brief` tries a single guess."""
         method, main = method_for(config), prediction.likeliest
         free = se3.PLANE if config.planar or sweep.laser else se3.SPACE
         deskewed: dict[tuple[str, ...], tuple[Cloud, Trajectory]] = {}
@@ -76,7 +86,7 @@ class Matcher:
                 path = sweep.path(guess.estimate)
                 deskewed[sources] = sweep.cloud(path), path
             # Looser than the filter's, so that it yields to a scan that is sure.
-            information = np.linalg.inv(guess.estimate.state.local_covariance + np.diag(UNSEEN))
+            information = solved(guess.estimate.state.local_covariance + _LOOSER, _IDENTITY)
             prior = Prior(prediction.pose(guess.estimate), information, free)
             prior = held(prior, self._seen, method) if self._seen and method.weighs else prior
             fit = register(method, deskewed[sources][0], target, guess.T, prior, guess.stages)
@@ -85,7 +95,7 @@ class Matcher:
         error = sweep.voxel if self._correction is None else 1.5 * self._correction
         best = attempt(_Guess(main, prediction.pose(main), stages_for(error, sweep.voxel)))
         tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
-        if thorough or not self._is_usual(best.fit, _CLOSE):
+        if not brief and (thorough or not self._is_usual(best.fit, _CLOSE)):
             for guess in _further_guesses(sweep, prediction, best.cloud.radius):
                 if not thorough and self._is_usual(best.fit, guess.tolerance):
                     break
@@ -95,6 +105,7 @@ class Matcher:
                 elif guess.estimate is main and not thorough and self._confirms(other, best):
                     break
         ambiguity = _ambiguity(best, tried) if thorough else None
+        ambiguity = prediction.last_covariance if thorough and brief else ambiguity
         fit = finish(best.fit, best.cloud, target, best.prior, painted)
         return best._replace(fit=fit, ambiguity=ambiguity)
 

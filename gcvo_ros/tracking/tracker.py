@@ -1,13 +1,14 @@
-"""Follow the vehicle from a known pose: predict, register, judge, update the filter and the map."""
+"""Follow the vehicle from a known pose: predict, register, weigh, update the filter and the map."""
 
 import copy
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import Estimate, Filter, Prediction
+from ..estimation.filter import SMOOTH, Estimate, Filter, Prediction
 from ..estimation.kalman import PoseMeasurement
 from ..estimation.output import Output, at_stamp
 from ..estimation.state import GRAVITY
@@ -16,14 +17,25 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..mapping.tiles import Tiles
-from ..mapping.visibility import View
 from ..registration.fit import Fit
+from ..registration.pairs import Target
 from .beam_order import BeamOrder
-from .judge import LOST, TRACKING, Evidence, Judge
+from .beams import cast
+from .companions import Companions
+from .continuity import Continuity
+from .floors import Floors
+from .hypothesis import CERTAIN, FOUND, LOST, REFUTED, Hypothesis, Motion
+from .likelihood import Evidence
 from .map_updater import MapUpdater, covers
 from .matcher import Match, Matcher, rematched
 from .sweep import Sweep, skew
 
+VIEW = 10.0  # voxels that the vehicle must move for a view to be new; turning counts a third
+LEAST_INLIERS = 0.1  # the share of a scan's upright surfels that must lie on the map
+_FIRST_INLIERS = 0.3  # and of a further LiDAR's first, which may look elsewhere
+_WITHIN_TAILS, _JUMP = 6.0, 2.0  # log odds: that a prior's tails cost; the most that a jump needs
+_RETRY = 5  # scans: when none has fitted for so long, only each such is tried from many guesses
+_RECAST, _STEADY = 4, 0.04  # scans for which clear evidence stands, while inliers fall by no more
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
 _DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
 # Beams that point a little too high or low bend a map. New points are tilted against that by a
@@ -31,6 +43,7 @@ _DRIFT = 4.0  # a pose's error goes into the map this many times the share of ne
 _STEERING, _MOST_STEERING = 0.5, 0.005
 _LINEAR = 0.05  # voxels; an update that changes the deskew by less is not iterated
 _LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
+_ALIGHTED = np.diag([0.1, 0.1, 0.1, 0.01, 0.01, 0.02]) ** 2  # of the pose on another floor
 
 
 class Step(NamedTuple):
@@ -42,64 +55,69 @@ class Step(NamedTuple):
     evidence: Evidence | None = None
 
 
+class _Update(NamedTuple):
+    match: Match
+    scan: PoseMeasurement
+    shared: Array
+    estimate: Estimate
+
+
 class Tracker:
-    def __init__(self, tiles: Tiles, filter: Filter) -> None:
-        self.tiles, self.filter, self.judge = tiles, filter, Judge()
+    def __init__(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> None:
+        self.tiles, self.filter, self.hypothesis = tiles, filter, Hypothesis(log_odds)
         self.beam_orders = defaultdict[str, BeamOrder](BeamOrder)  # by sensor
         self.map: SurfelMap | None = None
         self._matchers = defaultdict[str, Matcher](Matcher)
         self._updaters = defaultdict[str, MapUpdater](MapUpdater)
+        self._companions = defaultdict[str, Companions](Companions)
+        self._continuity = defaultdict[str, Continuity](Continuity)
+        self._cast: dict[
+            str, tuple[Evidence, float, int]
+        ] = {}  # with the inliers then, and its age
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._shared = np.zeros((6, 6))  # the error that the last scan shares with the next
+        self._odometer: Tracker | None = None  # on a map of its own, while this one is of no use
+        self._floors = Floors()
 
-    def fork(self, tiles: Tiles, filter: Filter) -> "Tracker":
+    def fork(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> "Tracker":
         """Another tracker, with what this one has learnt of the sensors."""
-        other = Tracker(tiles, filter)
+        other = Tracker(tiles, filter, log_odds)
         other.beam_orders = copy.deepcopy(self.beam_orders)
         return other
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
         sweep = self._in_order(sweep, config)
         prediction = self.filter.predict(sweep.epoch, config.planar or sweep.flat)
-        surfels = self._surfels(sweep, prediction.pose(prediction.likeliest))
+        surfels = self._surfels(sweep, T := prediction.pose(prediction.likeliest))
+        companions = self._companions[sweep.epoch.sensor]
+        whole, sweep = sweep, companions.removed(sweep, T)
         if not sweep.usable:
-            self.judge.skip("the scan has no usable points")
+            self.hypothesis.skip("the scan has no usable points")
+            self._odometer = None
             return self._coast(sweep, prediction)
         if mapping and not self.tiles.tiles:
             return self._found(sweep, prediction, config)
-        matcher, target = self._matchers[sweep.epoch.sensor], self._frame or surfels
-        # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
-        painted = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
-        match = matcher.match(config, sweep, target, prediction, painted)
-        if sweep.laser and sweep.times is not None and config.beam_order == "auto":
-            order = self.beam_orders[sweep.epoch.sensor]
-            match = order.observe(sweep, match, target, _moved(match))
-            sweep = self._in_order(sweep, config)
-        estimate, scan, shared = self._update(prediction, match)
-        path = sweep.path(estimate)
-        if skew(path, match.path, match.cloud.radius) > _LINEAR * sweep.voxel:
-            other = rematched(match, sweep, path, target, painted)
-            if other.fit.system.value > match.fit.system.value:  # else it was a jump, not motion
-                match, (estimate, scan, shared) = other, self._update(prediction, other)
-        evidence = self._examine(match, sweep, surfels)
-        if not self.judge.weigh(evidence, _jumps(match, prediction)):
-            fresh = mapping and self._is_new_ground(sweep, evidence)
-            step = (
-                self._found(sweep, prediction, config) if fresh else self._coast(sweep, prediction)
-            )
-            return step._replace(fit=match.fit, evidence=evidence)
-        self.filter.accept(prediction, estimate, scan)
-        matcher.remember(match)
-        T, self._shared = prediction.pose(estimate), shared
-        if mapping:
-            new = self._update_map(
-                match.cloud, T, sweep, config, covers(match.fit, matcher.inlier_ratio)
-            )
-            if new:
-                self.filter.anchor(new, _DRIFT * new * (shared))
-        return Step(
-            at_stamp(self.filter, estimate, shared), shared, match.cloud, T, match.fit, evidence
-        )
+        update = self._register(sweep, config, prediction, surfels)
+        match, evidence = update.match, self._evidence(sweep, update, self._frame or surfels)
+        rise = self._other_floor(sweep, prediction, match, evidence)
+        if self._weigh(sweep, prediction, update, evidence):
+            step = self._accept(sweep, config, prediction, update, mapping)
+            companions.observe(whole, step.T_cloud)
+        elif mapping and self._is_new_ground(sweep, evidence):
+            step = self._found(sweep, prediction, config)
+        elif mapping or self.hypothesis.state == LOST or self.hypothesis.unused == 1:
+            step = self._coast(sweep, prediction)
+        else:
+            step = self._by_scan_odometry(sweep, config)
+        continuity = self._continuity[sweep.epoch.sensor]
+        continuity.remember(step.cloud, sweep.T_base_sensor, step.T_cloud)
+        if rise:
+            T = se3.nudged(self.filter.state.T, np.array([0, 0, rise, 0, 0, 0]))
+            self.filter, self.hypothesis = self.filter.placed(T, _ALIGHTED), Hypothesis(CERTAIN)
+            self.hypothesis.skip("it is on another floor")
+            self._odometer = None
+            self._continuity.clear()
+        return step._replace(fit=match.fit, evidence=evidence)
 
     def close(self) -> None:
         if self.map:
@@ -121,38 +139,106 @@ class Tracker:
         self.map.follow(T[:3, 3], sweep.reach)
         return self.map
 
-    def _update(
-        self, prediction: Prediction, match: Match
-    ) -> tuple[Estimate, PoseMeasurement, Array]:
-        information, shared = match.fit.errors(match.cloud, match.prior, _moved(match))
-        if match.ambiguity is not None:
-            information = np.linalg.solve(np.eye(6) + information @ match.ambiguity, information)
-        scan = PoseMeasurement(match.fit.unbiased(match.prior), information)
-        return prediction.update(scan), scan, shared
+    def _register(
+        self, sweep: Sweep, config: Config, prediction: Prediction, surfels: SurfelMap
+    ) -> _Update:
+        """The iterated update: if it changes the deskew, the scan is registered once more."""
+        target = self._frame or surfels
+        # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
+        painted = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
+        matcher, unused = self._matchers[sweep.epoch.sensor], self.hypothesis.unused
+        brief = unused > _RETRY and unused % _RETRY > 0
+        match = matcher.match(config, sweep, target, prediction, painted, brief)
+        if sweep.laser and sweep.times is not None and config.beam_order == "auto":
+            match = self.beam_orders[sweep.epoch.sensor].observe(sweep, match, target)
+            sweep = self._in_order(sweep, config)
+        update = _update(prediction, match)
+        path = sweep.path(update.estimate)
+        if skew(path, match.path, match.cloud.radius) < _LINEAR * sweep.voxel:
+            return update
+        other = rematched(match, sweep, path, target, painted)
+        moved = other.fit.system.value > match.fit.system.value  # else the pose has jumped
+        return _update(prediction, other) if moved else update
 
-    def _examine(self, match: Match, sweep: Sweep, surfels: SurfelMap) -> Evidence:
-        """Rays are cast only when the overlap leaves room for doubt."""
-        fit, usual = match.fit, self._matchers[sweep.epoch.sensor].inlier_ratio
-        sure = self.judge.state == TRACKING and fit.tally.upright > max(0.7, 0.9 * usual)
-        if sure or self._frame:  # frame to frame, the map is only a record, and proves nothing
-            return Evidence.of(fit, 0.0)
-        view = View(match.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
-        return Evidence.of(fit, view.conflict(surfels.surfels(0).gaussians, fit.T))
+    def _evidence(self, sweep: Sweep, update: _Update, target: Target) -> Evidence:
+        """The beams are cast again unless the fit is where it was expected, and as good as ever."""
+        (fit, _, cloud, *_), sensor = update.match, sweep.epoch.sensor
+        evidence, inliers, age = self._cast.get(sensor, (None, 1.0, 0))
+        steady = update.estimate.expected and fit.tally.upright > inliers - _STEADY
+        if not (evidence and steady and age < _RECAST and evidence.log_ratio > CERTAIN / 2):
+            beams = cast(cloud, target.surfels(0), fit.T, sweep.T_base_sensor[:3, 3])
+            evidence, inliers, age = Evidence.of(beams), fit.tally.upright, 0
+        self._cast[sensor] = evidence, inliers, age + 1
+        return evidence
+
+    def _other_floor(
+        self, sweep: Sweep, prediction: Prediction, match: Match, evidence: Evidence
+    ) -> float:
+        if sweep.flat or not (self.map and self.tiles.surveyed):
+            return 0.0
+        speed = math.hypot(*prediction.likeliest.state.twist[:2])
+        if not self._floors.due(speed, min(abs(prediction.seconds), 1.0)):
+            return 0.0
+        origin = sweep.T_base_sensor[:3, 3]
+        return self._floors.look(match.cloud, self.map.surfels(0), match.fit.T, origin, evidence)
+
+    def _weigh(
+        self, sweep: Sweep, prediction: Prediction, update: _Update, evidence: Evidence
+    ) -> bool:
+        (fit, prior, cloud, *_), predicted = update.match, prediction.likeliest.state
+        continuous, objection = update.estimate.expected, ""
+        needed = min(prior.penalty(fit.T) - _WITHIN_TAILS, _JUMP)
+        needed = -math.inf if prediction.likeliest.sources == (SMOOTH,) else needed
+        needed = max(needed, 0.0) if self.tiles.surveyed and not continuous else needed
+        if fit.tally.upright < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
+            objection = f"only {fit.tally.upright:.0%} of the scan lies on the map"
+        elif needed >= 0 and evidence.log_ratio < needed:
+            objection = "the fit is too doubtful to overrule the prediction"
+        elif self._floors.lead:
+            objection = "another floor fits better"
+        view, sensor = VIEW * sweep.voxel, sweep.epoch.sensor
+        moved = se3.displacement(se3.difference(predicted.T, self.filter.state.T), view / 3)
+        suspect = not continuous and evidence.log_ratio < FOUND
+        broken = suspect and self._continuity[sensor].is_broken(cloud, predicted.T, fit.T)
+        motion = Motion(min(moved / view, 1.0), abs(prediction.seconds), continuous, broken)
+        return self.hypothesis.weigh(sensor, evidence, motion, objection)
+
+    def _accept(
+        self, sweep: Sweep, config: Config, prediction: Prediction, update: _Update, mapping: bool
+    ) -> Step:
+        match, scan, self._shared, estimate = update
+        matcher, self._odometer = self._matchers[sweep.epoch.sensor], None
+        self.filter.accept(prediction, estimate, scan)
+        matcher.remember(match)
+        T, covered = prediction.pose(estimate), covers(match.fit, matcher.inlier_ratio)
+        if mapping and (new := self._update_map(match.cloud, T, sweep, config, covered)):
+            self.filter.anchor(new, _DRIFT * new * self._shared)
+        return Step(at_stamp(self.filter, estimate, self._shared), self._shared, match.cloud, T)
 
     def _coast(self, sweep: Sweep, prediction: Prediction) -> Step:
         estimate = prediction.likeliest
         self.filter.accept(prediction, estimate, None)
-        shared = self._shared + _LOST * (self.judge.state == LOST)
+        shared = self._shared + _LOST * (self.hypothesis.state == LOST)
+        cloud = sweep.cloud(sweep.path(estimate))
         return Step(
-            at_stamp(self.filter, estimate, shared),
-            shared,
-            sweep.cloud(sweep.path(estimate)),
-            prediction.pose(estimate),
+            at_stamp(self.filter, estimate, shared), shared, cloud, prediction.pose(estimate)
         )
+
+    def _by_scan_odometry(self, sweep: Sweep, config: Config) -> Step:
+        """Off a map that may not be changed, the scans are matched to each other."""
+        self._odometer = odometer = self._odometer or self.fork(Tiles(), self.filter.copy())
+        step = odometer.step(sweep, for_odometry(config), mapping=True)
+        self.filter = odometer.filter.unanchored()
+        if odometer.hypothesis.interrupted:
+            self.hypothesis.interrupted, self._odometer = True, None
+        elif step.fit:
+            self.hypothesis.reason += "; carrying on by scan odometry"
+        output = step.output._replace(covariance=step.output.covariance + self._shared)
+        return step._replace(output=output, shared=step.shared + self._shared)
 
     def _found(self, sweep: Sweep, prediction: Prediction, config: Config) -> Step:
         """Start a map, or a new piece of it, at the predicted pose."""
-        self.judge, self._updaters[sweep.epoch.sensor].keyframe = Judge(), None
+        self.hypothesis, self._updaters[sweep.epoch.sensor].keyframe = Hypothesis(CERTAIN), None
         step = self._coast(sweep, prediction)
         self._update_map(step.cloud, step.T_cloud, sweep, config, covered=False)
         self.filter.anchor(1.0, np.zeros((6, 6)))
@@ -160,9 +246,12 @@ class Tracker:
 
     def _is_new_ground(self, sweep: Sweep, evidence: Evidence) -> bool:
         """Whether a scan that fits nowhere is better mapped than coasted over."""
-        blank = not evidence.contradicted and self.judge.state != LOST
-        unheard = self._updaters[sweep.epoch.sensor].keyframe is None and not self.tiles.surveyed
-        return blank and (unheard or self.judge.unused >= _NEW_GROUND)
+        blank = evidence.gone > REFUTED and self.hypothesis.state != LOST
+        return blank and (self._is_unheard(sweep) or self.hypothesis.unused >= _NEW_GROUND)
+
+    def _is_unheard(self, sweep: Sweep) -> bool:
+        """Whether this LiDAR has yet to add to a map of our own."""
+        return self._updaters[sweep.epoch.sensor].keyframe is None and not self.tiles.surveyed
 
     def _update_map(
         self, cloud: Cloud, T: Array, sweep: Sweep, config: Config, covered: bool
@@ -170,20 +259,22 @@ class Tracker:
         assert self.map
         if config.target == "frame":
             self._frame = Cloud(se3.transform(T, cloud.points), cloud.voxel, cloud.flat)
-        updater = self._updaters[sweep.epoch.sensor]
         if self.filter.state.x[GRAVITY].any() and not (self.filter.floor or self.tiles.surveyed):
-            T = se3.nudged(
-                T, (_STEERING * self.filter.levelling()).clip(-_MOST_STEERING, _MOST_STEERING)
-            )
+            tilt = _STEERING * self.filter.levelling()
+            T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
+        updater = self._updaters[sweep.epoch.sensor]
         return updater.update(self.map, cloud, T, sweep.T_base_sensor, covered)
 
 
-def _moved(match: Match) -> float:
-    """How far the sweep's motion moved its points."""
-    poses = match.path.poses
-    return se3.displacement(se3.difference(poses[-1], poses[0]), match.cloud.radius)
+def for_odometry(config: Config) -> Config:
+    """The settings of a tracker that only serves another."""
+    plain = config.method == "gcvo" and config.target == "map"
+    return config if plain else config.updated({"method": "gcvo", "target": "map"})
 
 
-def _jumps(match: Match, prediction: Prediction) -> bool:
-    """Whether the fit is far from all that the wheels allow."""
-    return "wheels" in prediction.likeliest.sources and match.prior.penalty(match.fit.T) > 50.0
+def _update(prediction: Prediction, match: Match) -> _Update:
+    information, shared = match.fit.errors(match.cloud, match.prior, match.swept)
+    if match.ambiguity is not None:
+        information = np.linalg.solve(np.eye(6) + information @ match.ambiguity, information)
+    scan = PoseMeasurement(match.fit.unbiased(match.prior), information)
+    return _Update(match, scan, shared, prediction.update(scan))

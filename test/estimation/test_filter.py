@@ -69,7 +69,7 @@ MODELS = {
 
 def moved(name, epochs, state, offsets=(0.0, 0.0)):
     clocks = tuple(Clock(offset, CLOCKS + k) for k, offset in enumerate(offsets))
-    return MODELS[name](Interval(*epochs, clocks)).transition(state, np.ones(6))
+    return MODELS[name](Interval(*epochs, clocks)).transition(state, np.full(6, 1e-6))
 
 
 def apart(a, b):

@@ -1,5 +1,7 @@
 """Selection, observability and the tally, against numpy twins."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from helpers.scenes import still_pair
@@ -54,3 +56,15 @@ def test_the_tally_counts_matches_and_sums_gradients_by_sector(fitted):
     np.add.at(sums, [1, 2, 4, 8] @ np.array(sides), np.c_[forces, np.cross(y, forces)])
     np.testing.assert_allclose(fit.tally.scatter, sums.T @ sums, rtol=1e-6)
     assert fit.tally.overlap == pytest.approx(np.mean(fit.system.pulls["mass"] > 0.2))
+
+
+def test_the_compiled_steps_are_those_of_the_solvers_own_loop():
+    *points, T = still_pair()
+    source, target = (Cloud(centroids(p, 0.25), 1.0) for p in points)
+    start = se3.nudged(T, np.array([0.2, -0.1, 0.05, 0, 0, 0.01]))
+    methods = DEFAULT, dataclasses.replace(DEFAULT, compiled=None)
+    a, b = (
+        register(m, source, target, start, Prior(start, 50 * np.eye(6)), STAGES) for m in methods
+    )
+    np.testing.assert_allclose(a.T, b.T, atol=1e-7)
+    assert a.iterations == b.iterations

@@ -1,0 +1,186 @@
+"""One search: refine the best candidates, and weigh them against each other and "nowhere"."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from threading import Event
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array, run_jobs
+from ..mapping.surfel_map import SurfelMap
+from ..mapping.tiles import Tiles
+from ..registration.fit import Fit, register, settle_weak
+from ..registration.methods import DEFAULT
+from ..registration.pairs import STAGES
+from ..registration.solver import Prior
+from ..tracking.beams import cast
+from ..tracking.likelihood import Evidence
+from ..tracking.tracker import LEAST_INLIERS, VIEW
+from .coarse import REACH, Candidate, Query, Window, candidates, heights, squares
+from .outline import PlaceIndex
+
+_REFINED = 16
+_ENOUGH = 5000  # points, after which no more keyframes are registered
+_DISTINCT = 1.5  # voxels that the scan's points must move for a place to be another
+# Log odds.
+_NOWHERE = 6.0  # against the best place of a whole map, since some place always fits by chance
+_FAIR, _OUTSTANDING = 1.5, 4.5  # or else for each view: of the best, and over the second
+_RIVAL = 3.0  # by which the best must beat those in any case
+_OFF_THE_HINT = 4.0  # the most that a place loses by being far from where the user said
+_BELIEVED = -0.5  # a scan that says nothing, as on an open pad, leaves the user's word standing
+_ON_THE_HINT = 1.5  # for a fit that ends just there, as one by chance seldom does
+_JUST_THERE = 0.15  # m that the scan's points move
+_FOUND = np.diag([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2
+
+
+class Keyframe(NamedTuple):
+    """A scan, and where it was taken in a frame of the caller's choice."""
+
+    cloud: Cloud
+    T: Array
+    origin: Array  # of the sensor, on the base
+
+    def flipped(self) -> "Keyframe":
+        """As in a frame whose z points down."""
+        turn, cloud = np.diag([1.0, -1.0, -1.0, 1.0]), self.cloud
+        points = se3.transform(turn, cloud.points)
+        return Keyframe(
+            Cloud(points, cloud.voxel, cloud.flat), turn @ self.T @ turn, turn[:3, :3] @ self.origin
+        )
+
+
+class Place(NamedTuple):
+    fit: Fit
+    latest: Evidence
+    log_ratio: float  # of all keyframes
+
+    def __str__(self) -> str:
+        return f"({self.fit.T[0, 3]:.1f}, {self.fit.T[1, 3]:.1f})"
+
+
+class Relocalization(NamedTuple):
+    T: Array | None  # from the keyframes' frame to the map
+    reason: str = ""
+    covariance: Array = _FOUND
+    evidence: Evidence | None = None  # of the best place, where it looks like others
+
+
+class Search:
+    """Where on the map were `keyframes` taken? The last is the newest."""
+
+    def __init__(
+        self, index: PlaceIndex, keyframes: Sequence[Keyframe], config: Config, stop: Event
+    ):
+        self._index, self._config, self._stop = index, config, stop
+        self._T_frame_base, flat = keyframes[-1].T, keyframes[-1].cloud.flat
+        back = se3.inverse(self._T_frame_base)
+        self._keyframes = [keyframe._replace(T=back @ keyframe.T) for keyframe in keyframes[::-1]]
+        columns, parts = min(k.cloud.points.shape[1] for k in keyframes), list[Array]()
+        for cloud, T, _ in self._keyframes:
+            if sum(map(len, parts)) < _ENOUGH:
+                parts.append(se3.transform(T, cloud.points)[:, :columns])
+        self._cloud = Cloud(np.concatenate(parts), index.cell, flat)
+        self._query = Query(self._cloud.points, index.cell, flat)
+        self._height = float(self._cloud.points[0, 2]) if flat else None
+        self._base_height = 0.0
+
+    def unaided(self, window: Window | None) -> Relocalization:
+        places = sorted(self._refined(self._candidates(window)), key=lambda p: -p.log_ratio)
+        if not places:
+            return Relocalization(None, "the scan has nothing upright in common with the map")
+        distinct = list[Place]()
+        for place in places:
+            if all(self._apart(place.fit.T, other.fit.T) for other in distinct):
+                distinct.append(place)
+        best, *rivals = distinct
+        chance = np.logaddexp.reduce([-np.inf, *(rival.log_ratio for rival in rivals)])
+        # The rivals show how well these scans fit a wrong place of this map.
+        views, second = self._novelties().sum(), rivals[0].log_ratio if rivals else np.inf
+        stands_out = best.log_ratio > max(_FAIR * views, second + _OUTSTANDING * views)
+        if best.log_ratio < _NOWHERE and not stands_out:
+            return Relocalization(None, f"the best place {best.latest}")
+        if len(best.fit.seen.weak):
+            return Relocalization(None, "the scan could slide along this place; drive on")
+        if best.log_ratio < chance + _RIVAL * views**0.5:
+            reason = f"the places at {best} and {rivals[0]} look alike; drive on"
+            return Relocalization(None, reason, evidence=best.latest)
+        return self._at(best, _FOUND)
+
+    def hinted(self, window: Window, covariance: Array) -> Relocalization:
+        """The user says that it is here, which is as good as even odds before any scan."""
+        own = [window.T, *heights(self._index, self._query, window.T)]
+        self._base_height = float(window.T[2, 3])
+        places = self._refined(own + self._candidates(window)[: _REFINED // 2])
+        sigma = np.sqrt(covariance.diagonal()[se3.PLANE])
+
+        def log_odds(place: Place) -> float:
+            error = se3.difference(place.fit.T, window.T) * [1, 1, 0, 0, 0, 1]  # at any height
+            prior = -min(np.square(error[se3.PLANE] / sigma).sum() / 2, _OFF_THE_HINT)
+            exact = se3.displacement(error, self._cloud.radius / 2) < _JUST_THERE
+            exact = exact and not len(place.fit.seen.weak)
+            fits = place.fit.tally.upright > 2 * LEAST_INLIERS
+            return place.log_ratio + prior + _ON_THE_HINT * exact if fits else -np.inf
+
+        best = max(places, key=log_odds)
+        if log_odds(best) < _BELIEVED:
+            return Relocalization(None, f"near the given pose, the best place {best.latest}")
+        visible = best.fit.seen.without(best.fit.seen.weak)
+        blind = np.zeros((6, 6)) if visible is None else np.eye(6) - visible
+        return self._at(best, _FOUND + blind @ covariance @ blind.T)
+
+    def _at(self, place: Place, covariance: Array) -> Relocalization:
+        T = place.fit.T
+        if self._config.planar:
+            T = se3.from_euler(T[0, 3], T[1, 3], T[2, 3], se3.yaw_of(T))
+        return Relocalization(T @ se3.inverse(self._T_frame_base), "", covariance)
+
+    def _candidates(self, window: Window | None) -> list[Array]:
+        def search(square: tuple[Array, Array]) -> list[Candidate]:
+            stopped = self._stop.is_set()
+            return [] if stopped else candidates(self._index, self._query, window, square)
+
+        jobs = [partial(search, square) for square in squares(self._index, window)]
+        found = [c for part in run_jobs(jobs, self._config.threads) for c in part]
+        kept: list[Array] = []
+        for _, T in sorted(found, key=lambda c: -c.score):
+            if self._cloud.flat:
+                T[2, 3] = self._base_height
+            if all(self._apart(T, other, 3.0) for other in kept):
+                kept.append(T)
+            if len(kept) == _REFINED:
+                break
+        return kept
+
+    def _refined(self, poses: list[Array]) -> list[Place]:
+        cloud, voxel = self._cloud, self._index.cell
+        height = None if self._height is None else self._height + self._base_height
+        target = SurfelMap(Tiles.frozen(self._index.snapshot), voxel, height)
+        for T in poses:
+            target.include(T[:3, 3], 1.5 * REACH * voxel)
+        loose = np.diag(np.repeat([1 / voxel**2, 100.0], 3))
+        places, weights = [], self._novelties()
+        for T in poses:
+            prior = Prior(T, loose, se3.PLANE if cloud.flat else se3.SPACE)
+            fit = register(DEFAULT, cloud, target, T, prior, STAGES[2:])
+            fit = settle_weak(fit, cloud, target, prior, appearance=False)
+            beams = (
+                cast(k.cloud, target.surfels(0), fit.T @ k.T, k.origin) for k in self._keyframes
+            )
+            evidence = [Evidence.of(part) for part in beams]
+            places.append(Place(fit, evidence[0], float(weights @ [e.log_ratio for e in evidence])))
+        return places
+
+    def _novelties(self) -> Array:
+        """The share of each keyframe's view that the next one lacks; all of the newest."""
+        poses, view = [keyframe.T for keyframe in self._keyframes], VIEW * self._index.cell
+        moves = (se3.displacement(se3.difference(a, b), view / 3) for a, b in pairwise(poses))
+        return np.array([1.0, *(min(moved / view, 1.0) for moved in moves)])
+
+    def _apart(self, A: Array, B: Array, voxels: float = _DISTINCT) -> bool:
+        moved = se3.displacement(se3.difference(A, B), self._cloud.radius / 2)
+        return moved > voxels * self._index.cell

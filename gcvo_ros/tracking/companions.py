@@ -1,0 +1,80 @@
+"""People who go along with the vehicle. In its frame they stand still, and would hold it back."""
+
+import dataclasses
+import math
+from collections import deque
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..geometry import se3
+from ..geometry.compiled import Array
+from ..mapping.visibility import HIDDEN, THROUGH, View
+from .sweep import Sweep
+
+_NEAR = 3.5  # m, within which they are looked for
+_BASELINE = 0.8  # m between two views, so that a person has left the place where they were
+_WANDER = 0.5  # m that they stray from their place beside the vehicle
+_SURROUNDED = 0.15  # the share of a scan that must be near, for them to matter
+_CROWD = 0.12  # the share of the near points that stand where an earlier view saw nothing
+_MEMORY = 1.0  # m over which that share is averaged
+_WARY = 3.0  # m for which a crowd is taken to stay
+
+
+class Companions:
+    """One for each LiDAR.
+
+    Only fitted poses can show a crowd: from a wrong prediction, walls seem to have moved too.
+    """
+
+    def __init__(self) -> None:
+        self._earlier: deque[tuple[Array, Array, Sweep]] = deque(maxlen=4)  # T, near points, sweep
+        self._view: tuple[Sweep, View] | None = None
+        self._moving, self._place, self._since_crowd = 0.0, np.zeros(3), math.inf
+
+    def observe(self, sweep: Sweep, T: Array) -> None:
+        """Take note of a whole sweep, at the pose that it was fitted to."""
+        driven, self._place = math.dist(T[:3, 3], self._place), T[:3, 3]
+        self._since_crowd += driven
+        sample = sweep.points[:: len(sweep.points) // 50 | 1]
+        if len(_near(sample)) < _SURROUNDED * len(sample):
+            return
+        points = sweep.points[_near(sweep.points), :3]
+        if before := self._reference(T):
+            sights = self._view_of(before[2]).sights(points, se3.inverse(before[0]) @ T)
+            self._moving += min(driven / _MEMORY, 0.2) * (np.mean(sights == THROUGH) - self._moving)
+            self._since_crowd = 0.0 if self._moving > _CROWD else self._since_crowd
+        if not self._earlier or math.dist(self._earlier[-1][0][:3, 3], T[:3, 3]) > _BASELINE / 2:
+            self._earlier.append((T, points, sweep))
+
+    def removed(self, sweep: Sweep, T: Array) -> Sweep:
+        """In a crowd, `sweep` without what is near and has moved. `T` is its predicted pose."""
+        if self._since_crowd > _WARY or not (before := self._reference(T)):
+            return sweep
+        (T_then, points_then, then), near = before, _near(sweep.points)
+        points, T_then_now = sweep.points[near, :3], se3.inverse(T_then) @ T
+        sights = self._view_of(then).sights(points, T_then_now)
+        moved = sights == THROUGH
+        hidden = np.flatnonzero(sights == HIDDEN)  # those ahead walk into their own shadow
+        moved[hidden] = _beside(points[hidden], points_then)
+        moved[hidden] |= _beside(points[hidden] @ T_then_now[:3, :3].T, points_then)
+        kept = np.delete(np.arange(len(sweep.points)), near[moved])
+        times = None if sweep.times is None else sweep.times[kept]
+        return dataclasses.replace(sweep, points=sweep.points[kept], times=times)
+
+    def _reference(self, T: Array) -> tuple[Array, Array, Sweep] | None:
+        apart = (e for e in reversed(self._earlier) if math.dist(e[0][:3, 3], T[:3, 3]) > _BASELINE)
+        return next(apart, None)
+
+    def _view_of(self, sweep: Sweep) -> View:
+        if not self._view or self._view[0] is not sweep:
+            self._view = sweep, View(sweep.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
+        return self._view[1]
+
+
+def _near(points: Array) -> Array:
+    return np.flatnonzero(np.hypot(points[:, 0], points[:, 1]) < _NEAR)
+
+
+def _beside(points: Array, others: Array) -> Array:
+    return np.isfinite(KDTree(others).query(points, distance_upper_bound=_WANDER)[0])
