@@ -1,1 +1,1 @@
-"""From scan to scan: prediction, the verdict on each fit, and the search when there is no pose."""
+"""From scan to scan: matching, the likelihood of each fit, the state, and the map's updates."""

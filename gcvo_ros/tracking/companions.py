@@ -13,6 +13,7 @@ from ..mapping.visibility import HIDDEN, THROUGH, View
 from .sweep import Sweep
 
 _NEAR = 3.5  # m, within which they are looked for
+_THRONG = 2.5  # m, within which most of them are
 _BASELINE = 0.8  # m between two views, so that a person has left the place where they were
 _WANDER = 0.5  # m that they stray from their place beside the vehicle
 _SURROUNDED = 0.15  # the share of a scan that must be near, for them to matter
@@ -32,6 +33,11 @@ class Companions:
         self._view: tuple[Sweep, View] | None = None
         self._moving, self._place, self._since_crowd = 0.0, np.zeros(3), math.inf
 
+    @property
+    def reach(self) -> float:
+        """Within this range, what `removed` has left is still too likely a person to be mapped."""
+        return _THRONG if self._since_crowd <= _WARY else 0.0
+
     def observe(self, sweep: Sweep, T: Array) -> None:
         """Take note of a whole sweep, at the pose that it was fitted to."""
         driven, self._place = math.dist(T[:3, 3], self._place), T[:3, 3]
@@ -49,7 +55,7 @@ class Companions:
 
     def removed(self, sweep: Sweep, T: Array) -> Sweep:
         """In a crowd, `sweep` without what is near and has moved. `T` is its predicted pose."""
-        if self._since_crowd > _WARY or not (before := self._reference(T)):
+        if not self.reach or not (before := self._reference(T)):
             return sweep
         (T_then, points_then, then), near = before, _near(sweep.points)
         points, T_then_now = sweep.points[near, :3], se3.inverse(T_then) @ T

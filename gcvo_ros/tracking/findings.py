@@ -1,12 +1,14 @@
 """What the tracker has found out about the sensors. Each finding is logged once."""
 
 import logging
+from collections import Counter
 
 from ..config import Config
 from ..estimation.filter import IMU, ODOMETRY
 from .tracker import Tracker
 
 _PRECISE = 0.005  # s, one sigma, from which a time offset is worth telling
+_SETTLED = 60  # or else scans after it was confirmed
 _FAULTS = {
     ODOMETRY: "the wheel odometry contradicts the scans, and is set aside until it agrees again. "
     "Check that it is not frozen or slipping, or set wheels to false",
@@ -19,6 +21,7 @@ _log = logging.getLogger(__name__)
 class Findings:
     def __init__(self) -> None:
         self.faults: dict[str, str] = {}  # at present
+        self._confirmed = Counter[tuple[str, str]]()
         self._told: set[tuple[str, ...]] = set()
 
     def update(self, tracker: Tracker, config: Config) -> None:
@@ -27,7 +30,8 @@ class Findings:
         for name, text in self.faults.items():
             self._tell((name,), text)
         for (source, lidar), (offset, _, sigma, confirmed) in filter.clocks.known.items():
-            if confirmed and sigma < max(_PRECISE, abs(offset) / 20):
+            self._confirmed[source, lidar] += confirmed
+            if confirmed and (sigma < _PRECISE or self._confirmed[source, lidar] > _SETTLED):
                 self._tell((source, lidar), _about_offset(source, lidar, offset, config))
         for lidar, order in tracker.beam_orders.items():
             if order.known and order.reversed:

@@ -15,6 +15,7 @@ from .likelihood import Evidence
 _STILL, _RIDE = 0.05, 2.0  # m/s, and the seconds that the shortest ride takes
 _LOBBY = 8.0  # m after a stop, within which the floors must be told apart
 _STOREY, _NEAR, _BIN = 2.0, 10.0, 0.25  # m: the least height of one; around the vehicle; of heights
+_SLAB = 0.6  # m from a ceiling to the floor on top of it, at most
 _LEVELS = 12  # the most that are tried
 _PERIOD = 0.25  # s between two looks
 _SUSPECT, _SURE = 2.0, 9.0  # log odds for another floor: of one look, and of those in a row
@@ -58,6 +59,8 @@ def _rises(gaussians: Array, sensor: Array) -> list[float]:
     )
     means = np.bincount(members, heights) / counts
     levels = means[[k for k in np.argsort(-counts)[:_LEVELS] if counts[k] > counts.max() / 10]]
+    above = levels - levels[:, None]
+    levels = levels[~((above > 0) & (above < _SLAB)).any(axis=1)]  # a ceiling is no floor
     below = levels[levels < sensor[2]]
     rises = levels - below.max() if len(below) else below
     return [float(rise) for rise in rises if abs(rise) > _STOREY]

@@ -83,6 +83,11 @@ class Hypothesis:
         self.skip(objection if objection and not refuted else f"the map {evidence}")
         return False
 
+    def weight(self, sensor: str, evidence: Evidence) -> float:
+        """For a scan's information: its odds, where another LiDAR suits the map better."""
+        others = (e.log_ratio for name, (_, e, _) in self._latest.items() if name != sensor)
+        return math.exp(min(evidence.log_ratio, 0.0)) if max(others, default=0.0) > 0 else 1.0
+
     def compare(self, rival: Evidence) -> None:
         """The search has found a place with this evidence, though it may not know which."""
         own = max((entry[1].log_ratio for entry in self._latest.values()), default=0.0)

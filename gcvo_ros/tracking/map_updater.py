@@ -1,5 +1,7 @@
 """When a tracked scan changes the map: by turns it adds what is new and removes what has gone."""
 
+import numpy as np
+
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
@@ -32,9 +34,15 @@ class MapUpdater:
         self._inserts = False
 
     def update(
-        self, surfels: SurfelMap, cloud: Cloud, T: Array, mount: Array, covered: bool
+        self,
+        surfels: SurfelMap,
+        cloud: Cloud,
+        T: Array,
+        mount: Array,
+        covered: bool,
+        nearest: float,
     ) -> float:
-        """Returns the share of the scan that was new."""
+        """Returns the share of the scan that was new. Points within `nearest` are not added."""
         if self.keyframe is not None:
             moved = se3.displacement(se3.difference(T, self.keyframe), cloud.radius / 4)
             if moved < (_KEYFRAME if covered else _EAGER_KEYFRAME) * cloud.voxel:
@@ -44,4 +52,6 @@ class MapUpdater:
             surfels.carve(View(cloud.points, mount, cloud.voxel, cloud.flat), T)
             if covered:
                 return 0.0
-        return surfels.insert(cloud.points, T) / len(cloud.points)
+        points = cloud.points
+        points = points[np.hypot(points[:, 0], points[:, 1]) > nearest] if nearest else points
+        return surfels.insert(points, T) / len(cloud.points)

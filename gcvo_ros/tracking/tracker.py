@@ -99,6 +99,9 @@ class Tracker:
             return self._found(sweep, prediction, config)
         update = self._register(sweep, config, prediction, surfels)
         match, evidence = update.match, self._evidence(sweep, update, self._frame or surfels)
+        if (weight := self.hypothesis.weight(sweep.epoch.sensor, evidence)) < 1:
+            scan = update.scan._replace(information=weight * update.scan.information)
+            update = update._replace(scan=scan, estimate=prediction.update(scan))
         rise = self._other_floor(sweep, prediction, match, evidence)
         if self._weigh(sweep, prediction, update, evidence):
             step = self._accept(sweep, config, prediction, update, mapping)
@@ -263,7 +266,14 @@ class Tracker:
             tilt = _STEERING * self.filter.levelling()
             T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
         updater = self._updaters[sweep.epoch.sensor]
-        return updater.update(self.map, cloud, T, sweep.T_base_sensor, covered)
+        return updater.update(
+            self.map,
+            cloud,
+            T,
+            sweep.T_base_sensor,
+            covered,
+            self._companions[sweep.epoch.sensor].reach,
+        )
 
 
 def for_odometry(config: Config) -> Config:

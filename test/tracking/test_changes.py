@@ -80,8 +80,8 @@ def test_after_a_lift_ride_it_is_on_the_right_floor_soon_after_the_doors_open():
 def test_the_map_is_taken_up_again_on_coming_back_to_it():
     drive = Drive.through("twin-wings", 7, **LASER, period=0.3)
     points = drive.survey()
-    run = follow(Localizer(AT_ORIGIN, points[points[:, 0] < 7]), drive.readings(), truth_of(drive))
-    assert np.mean(run.states == "coasting") > 0.2
+    run = follow(Localizer(AT_ORIGIN, points[points[:, 0] < 5]), drive.readings(), truth_of(drive))
+    assert sum("scan odometry" in result.reason for result in run.results) > 20
     assert run.distances.max() < 0.3
     assert (run.states[-1], run.distances[-1] < 0.05) == ("tracking", True)
 
