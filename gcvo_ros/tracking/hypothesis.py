@@ -21,6 +21,7 @@ _CONTINUOUS = 3.0  # against a surprise, for a fit that is where the prediction 
 _CONTINUOUS_VIEW = 1.0  # the same, for each new view
 _OUTRANKED = 4.0  # by which another place must fit better, for a doubtful pose to be given up
 _BROKEN = -9.0  # for a scan that does not follow on from the last
+_SUITED = 3.0  # the ratio from which a LiDAR suits the map, however well another does
 _SUDDEN = -2.0  # a surprise after which the vehicle may have been carried
 
 _CONTRADICTION = 3.0  # views that a second of scans counts for, while the map refutes them
@@ -84,9 +85,10 @@ class Hypothesis:
         return False
 
     def weight(self, sensor: str, evidence: Evidence) -> float:
-        """For a scan's information: its odds, where another LiDAR suits the map better."""
+        """For a scan's information: its odds against another LiDAR's that suits the map better."""
         others = (e.log_ratio for name, (_, e, _) in self._latest.items() if name != sensor)
-        return math.exp(min(evidence.log_ratio, 0.0)) if max(others, default=0.0) > 0 else 1.0
+        best = min(max(others, default=-math.inf), _SUITED)
+        return math.exp(min(evidence.log_ratio - best, 0.0))
 
     def compare(self, rival: Evidence) -> None:
         """The search has found a place with this evidence, though it may not know which."""
