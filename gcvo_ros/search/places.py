@@ -19,8 +19,8 @@ from ..registration.methods import DEFAULT
 from ..registration.pairs import STAGES
 from ..registration.solver import Prior
 from ..tracking.beams import cast
-from ..tracking.likelihood import Evidence
-from ..tracking.tracker import LEAST_INLIERS, VIEW
+from ..tracking.likelihood import Evidence, novelty
+from ..tracking.tracker import LEAST_INLIERS
 from .coarse import REACH, Candidate, Query, Window, candidates, heights, squares
 from .outline import PlaceIndex
 
@@ -177,9 +177,8 @@ class Search:
 
     def _novelties(self) -> Array:
         """The share of each keyframe's view that the next one lacks; all of the newest."""
-        poses, view = [keyframe.T for keyframe in self._keyframes], VIEW * self._index.cell
-        moves = (se3.displacement(se3.difference(a, b), view / 3) for a, b in pairwise(poses))
-        return np.array([1.0, *(min(moved / view, 1.0) for moved in moves)])
+        poses = [keyframe.T for keyframe in self._keyframes]
+        return np.array([1.0, *(novelty(a, b, self._index.cell) for a, b in pairwise(poses))])
 
     def _apart(self, A: Array, B: Array, voxels: float = _DISTINCT) -> bool:
         moved = se3.displacement(se3.difference(A, B), self._cloud.radius / 2)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..geometry import se3
 from ..geometry.compiled import Array
 from .beams import Beams
 
@@ -32,6 +33,7 @@ _INDEPENDENT, _MOST = (
 )  # neighbouring beams share a fate: the share that counts, up to so many
 _SUDDEN = np.array([2e-3, 0.1])  # the chance that a level changes from one scan to the next
 _LEARNING = 0.3  # for each scan
+_VIEW = 10.0  # voxels that the vehicle must move for a view to be new; turning counts a third
 _LOGS = np.log([LEVELS, 1 - LEVELS])
 
 
@@ -78,6 +80,12 @@ class SiteChange:
             self._posterior = posterior / posterior.sum(axis=1, keepdims=True)
         self._levels = self._levels + _LEARNING * (self._posterior - self._levels)
         return surprise
+
+
+def novelty(A: Array, B: Array, voxel: float) -> float:
+    """The share of the view from pose `A` that the one from `B` lacks."""
+    view = _VIEW * voxel
+    return min(se3.displacement(se3.difference(A, B), view / 3) / view, 1.0)
 
 
 def _by_level(beams: Beams) -> Array:

@@ -25,12 +25,11 @@ from .companions import Companions
 from .continuity import Continuity
 from .floors import Floors
 from .hypothesis import CERTAIN, FOUND, LOST, REFUTED, Hypothesis, Motion
-from .likelihood import Evidence
+from .likelihood import Evidence, novelty
 from .map_updater import MapUpdater, covers
 from .matcher import Match, Matcher, rematched
 from .sweep import Sweep, skew
 
-VIEW = 10.0  # voxels that the vehicle must move for a view to be new; turning counts a third
 LEAST_INLIERS = 0.1  # the share of a scan's upright surfels that must lie on the map
 _FIRST_INLIERS = 0.3  # and of a further LiDAR's first, which may look elsewhere
 _WITHIN_TAILS, _JUMP = 6.0, 2.0  # log odds: that a prior's tails cost; the most that a jump needs
@@ -71,9 +70,7 @@ class Tracker:
         self._updaters = defaultdict[str, MapUpdater](MapUpdater)
         self._companions = defaultdict[str, Companions](Companions)
         self._continuity = defaultdict[str, Continuity](Continuity)
-        self._cast: dict[
-            str, tuple[Evidence, float, int]
-        ] = {}  # with the inliers then, and its age
+        self._cast: dict[str, tuple[Evidence, float, int]] = {}  # with its inliers and age
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._shared = np.zeros((6, 6))  # the error that the last scan shares with the next
         self._odometer: Tracker | None = None  # on a map of its own, while this one is of no use
@@ -199,11 +196,10 @@ class Tracker:
             objection = "the fit is too doubtful to overrule the prediction"
         elif self._floors.lead:
             objection = "another floor fits better"
-        view, sensor = VIEW * sweep.voxel, sweep.epoch.sensor
-        moved = se3.displacement(se3.difference(predicted.T, self.filter.state.T), view / 3)
+        sensor, new = sweep.epoch.sensor, novelty(predicted.T, self.filter.state.T, sweep.voxel)
         suspect = not continuous and evidence.log_ratio < FOUND
         broken = suspect and self._continuity[sensor].is_broken(cloud, predicted.T, fit.T)
-        motion = Motion(min(moved / view, 1.0), abs(prediction.seconds), continuous, broken)
+        motion = Motion(new, abs(prediction.seconds), continuous, broken)
         return self.hypothesis.weigh(sensor, evidence, motion, objection)
 
     def _accept(
