@@ -25,7 +25,7 @@ setup(
         "coverage>=7.6.1",  # numba imports any that it finds, and fails on Ubuntu's older ones
         # Ubuntu 22.04's numpy is too old for numba, and its builds of these fail beside a new one.
         "scipy>=1.13; python_version < '3.12'", "matplotlib>=3.8.4; python_version < '3.12'",
-        "laspy[lazrs]", "pillow", "python-neo-lzf",  # maps
+        "laspy[lazrs]", "pillow", "python-neo-lzf", "pyproj",  # maps
         "rosbags>=0.10", "mcap>=1.2", "lz4", "zstandard",  # bags
         "matplotlib>=3.5", "tqdm",  # gcvo run
     ],

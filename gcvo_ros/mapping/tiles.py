@@ -10,12 +10,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..formats.nav2 import Grid
 from ..geometry.compiled import Array, kernel
+from ..geometry.geodesy import Georeference
 from ..geometry.voxels import SHIFT
 
 TILE = 32.0  # m
@@ -117,6 +119,7 @@ class Snapshot:
     columns: int
     bounds: Array  # 2 x 3; may be wider than the points, after some were removed
     grid: Grid | None = None  # the Nav2 grid that the map was loaded from
+    reference: Georeference | None = None
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
@@ -132,7 +135,12 @@ class Snapshot:
         corners = np.array([corner(key) for key in keys] or [(position[0], position[1])])
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
-        return Snapshot({key: self.tiles[key] for key in keys}, self.columns, bounds, self.grid)
+        tiles = {key: self.tiles[key] for key in keys}
+        return Snapshot(tiles, self.columns, bounds, self.grid, self.reference)
+
+    def graph(self) -> dict[str, Any] | None:
+        """The pose graph as it is saved, with the keyframe of each point in `chunks`."""
+        return None
 
     def chunks(self) -> Iterator[Array]:
         return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
@@ -148,6 +156,7 @@ class Tiles:
         self.columns = columns  # 0 until the first points arrive
         self.surveyed = False  # the points came from elsewhere, and not from this drive
         self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
+        self.reference: Georeference | None = None
         self.edits, self._names = 0, itertools.count()
         self.clear()
 
@@ -174,6 +183,7 @@ class Tiles:
         """A map of its own that starts as `snapshot`."""
         self = cls(snapshot.columns)
         self.bounds, self.grid = snapshot.bounds.copy(), snapshot.grid
+        self.reference = snapshot.reference
         for key, content in snapshot.tiles.items():
             self.tiles[key] = Tile(self.columns, content if isinstance(content, TileFile) else None)
             if not isinstance(content, TileFile):
@@ -211,7 +221,7 @@ class Tiles:
 
     def snapshot(self) -> Snapshot:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
-        return Snapshot(tiles, self.columns or 3, self.bounds.copy(), self.grid)
+        return Snapshot(tiles, self.columns or 3, self.bounds.copy(), self.grid, self.reference)
 
     def fetch(self, key: Key) -> Future[Array]:
         """Start reading a tile in the background. It is in use until `release`."""
