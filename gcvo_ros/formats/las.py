@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -11,16 +11,26 @@ from ..geometry.compiled import Array
 from .records import CHUNK, CHUNK_BYTES, COLOUR, check_room
 
 _STEP = 0.001  # m
+_EXTENDED_RECORD = struct.Struct("<2x16sHQ32x")  # its user, number and length, by LAS 1.4
+_WKT_RECORD = b"LASF_Projection", 2112
+_MOST_EXTENDED, _MOST_WKT = 100, 1 << 16  # records that are looked through, and bytes of one
+_UNIT_KEYS, _METRE = (3076, 4099), 9001  # GeoTIFF's keys for horizontal and vertical units
 
 
-def read_las(file: IO[bytes]) -> Iterator[Array]:
-    import laspy
-
+def _data_start(file: IO[bytes]) -> int:
+    """Also checks that the header is safe to give to laspy."""
     if file.read(4) != b"LASF":
         raise InputError("this is not a LAS or LAZ file")
     data_start, extras = struct.unpack("<92xII", file.read(100))
     file.seek(0)
     check_room(file, 1, max(data_start, 54 * extras))  # laspy would loop over a corrupt count
+    return int(data_start)
+
+
+def read_las(file: IO[bytes]) -> Iterator[Array]:
+    import laspy
+
+    data_start = _data_start(file)
     try:
         reader = laspy.open(
             file, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs
@@ -55,13 +65,56 @@ def _check_chunks(file: IO[bytes], data_start: int) -> None:
     raise InputError("it is cut short or corrupt: it has no valid table of chunks")
 
 
+def read_crs(file: IO[bytes]) -> str | None:
+    """The horizontal part of the file's coordinate system, which must be projected, in metres."""
+    import laspy
+    import pyproj
+
+    _data_start(file)
+    try:
+        header = laspy.LasHeader.read_from(file)
+    except laspy.LaspyException as error:
+        raise InputError(str(error)) from error
+    wkt = _extended_wkt(file, header)
+    if (crs := pyproj.CRS(wkt) if wkt else header.parse_crs()) is None:
+        return None
+    keys = [key for record in header.vlrs.get("GeoKeyDirectoryVlr") for key in record.geo_keys]
+    units = {axis.unit_name for axis in crs.axis_info if axis.unit_conversion_factor != 1}
+    units |= {f"EPSG:{k.value_offset}" for k in keys if k.id in _UNIT_KEYS} - {f"EPSG:{_METRE}"}
+    if units or not crs.is_projected:
+        fault = f"is in {', '.join(sorted(units))}" if units else "is not projected"
+        raise InputError(f"{crs.name[:70]} {fault}, but is read as metres: reproject it to UTM")
+    horizontal: Any = crs.sub_crs_list[0] if crs.is_compound else crs
+    code = (horizontal.source_crs if horizontal.is_bound else horizontal).to_epsg()
+    return f"EPSG:{code}" if code else str(horizontal.to_wkt())
+
+
+def _extended_wkt(file: IO[bytes], header: Any) -> str:
+    """From the records after the points. laspy would read them all, and they can be gigabytes."""
+    place = header.start_of_first_evlr
+    for _ in range(min(header.number_of_evlrs, _MOST_EXTENDED)):
+        if place + _EXTENDED_RECORD.size > file.seek(0, 2):
+            break
+        file.seek(place)
+        user, number, length = _EXTENDED_RECORD.unpack(file.read(_EXTENDED_RECORD.size))
+        if (user.rstrip(b"\0"), number) == _WKT_RECORD:
+            return file.read(min(length, _MOST_WKT)).rstrip(b"\0").decode(errors="replace")
+        place = file.tell() + length
+    return ""
+
+
 def write_las(
-    file: IO[bytes], chunks: Iterable[Array], bounds: Array, tops: dict[str, float], compress: bool
-) -> None:
+    file: IO[bytes], chunks: Iterable[Array], bounds: Array, tops: dict[str, float],
+    compress: bool, crs: str | None,
+) -> None:  # fmt: skip
     """`tops` has the largest value of each feature: LAS holds whole numbers up to 65535."""
     import laspy
 
     header = laspy.LasHeader(point_format=2 if "red" in tops else 0, version="1.2")
+    if crs:
+        import pyproj
+
+        header.add_crs(pyproj.CRS(crs))
     header.offsets = bounds.mean(axis=0).round()
     header.scales = np.maximum(_STEP, np.ptp(bounds, axis=0) / 4e9)
     with laspy.open(file, "w", header=header, do_compress=compress, closefd=False) as writer:

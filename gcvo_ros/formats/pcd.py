@@ -1,7 +1,7 @@
 """PCL's point cloud files. The libraries refuse old versions, and read a file all at once."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 from typing import IO
 
@@ -12,8 +12,10 @@ from ..geometry.compiled import Array
 from .files import check_version
 from .records import CHUNK, binary_records, check_room, header_lines, text_records
 
-VERSION = 1
+VERSION = 2
 _MARK = "gcvo_ros map format"
+_NOTE = "gcvo_ros"  # the first word of a comment that carries a part of a note
+_NOTE_WIDTH = 200  # characters; Open3D takes what follows a line's 1023rd for a new line
 _LZF_RATIO = 100  # no LZF stream expands more
 
 
@@ -44,6 +46,17 @@ def read_pcd(file: IO[bytes]) -> Iterator[Array]:
     if encoding == "binary_compressed":
         return _decompressed(file, dtype, count, {name: widths[k] for name, k in used.items()})
     raise InputError(f"DATA is {encoding!r}; it must be ascii, binary or binary_compressed")
+
+
+def read_note(file: IO[bytes], name: str) -> str:
+    """The text that `write_pcd` has put into the header's comments under `name`, if any."""
+    parts = []
+    for words in header_lines(file):
+        if words[0].upper() == "DATA":
+            break
+        if words[:3] == ["#", _NOTE, name]:
+            parts += words[3:]
+    return "".join(parts)
 
 
 def _header(file: IO[bytes]) -> dict[str, list[str]]:
@@ -91,10 +104,18 @@ def _decompressed(
         yield np.rec.fromarrays(parts, dtype=[(name, dtype[name]) for name in fields])
 
 
-def write_pcd(file: IO[bytes], chunks: Iterable[Array], dtype: np.dtype, count: int) -> None:
+def write_pcd(
+    file: IO[bytes], chunks: Iterable[Array], dtype: np.dtype, count: int, notes: Mapping[str, str]
+) -> None:
+    """`notes` are named texts with no white space."""
     names = dtype.names or ()
     lines = [
         f"# .PCD v0.7 - {_MARK} {VERSION}",
+        *(
+            f"# {_NOTE} {name} {text[first : first + _NOTE_WIDTH]}"
+            for name, text in notes.items()
+            for first in range(0, len(text), _NOTE_WIDTH)
+        ),
         "VERSION 0.7",
         "FIELDS " + " ".join(names),
         "SIZE " + " ".join(str(dtype[name].itemsize) for name in names),

@@ -69,8 +69,11 @@ def _rounded(coordinates: Array) -> bool:
 
 
 def header_lines(file: IO[bytes]) -> Iterator[list[str]]:
-    """The words of each line. The caller stops at the header's last."""
-    while file.tell() < _HEADER_BYTES and (line := file.readline(_HEADER_BYTES)):
+    """The words of each line. The caller stops at the header's last. Comments may be many."""
+    size = 0
+    while size < _HEADER_BYTES and (line := file.readline(_HEADER_BYTES)):
+        if not line.startswith(b"#"):
+            size += len(line)
         if words := line.decode("utf-8-sig", "replace").split():
             yield words
     raise InputError("the header does not end: the file is cut short, or of another format")

@@ -11,6 +11,7 @@ from ..geometry.shapes import PLANE, axes, means
 from ..geometry.surfels import Surfels
 from ..geometry.thinning import centroids
 from ..formats.files import replacing
+from ..formats.metadata import Graph
 from ..formats.nav2 import Grid, write_nav2
 from ..formats.point_files import write_points
 from .grids import height_map, occupancy
@@ -22,8 +23,9 @@ _NO_DATA = -9999
 
 
 def export(
-    snapshot: Snapshot, path: Path, surfels: bool, resolution: float, visited: Array | None
-) -> None:
+    snapshot: Snapshot, path: Path, surfels: bool, resolution: float, visited: Array | None,
+    graph: Graph | None = None,
+) -> None:  # fmt: skip
     suffix = path.suffix.lower()
     if surfels:
         if suffix not in (".pcd", ".ply"):
@@ -31,14 +33,16 @@ def export(
         voxel = TILE / max(round(TILE / (resolution or (0.25 if snapshot.flat else 1.0))), 1)
         names = ("normal_x", "normal_y", "normal_z") if suffix == ".pcd" else ("nx", "ny", "nz")
         features = *names, "radius", "points"
-        write_points(path, lambda: _surfels(snapshot, voxel), features, snapshot.bounds)
+        write_points(
+            path, lambda: _surfels(snapshot, voxel), features, snapshot.bounds, snapshot.reference
+        )
     elif suffix in OCCUPANCY:
         grid = occupancy(snapshot, visited, resolution)
         write_nav2(path.with_suffix(".yaml") if suffix == ".pgm" else path, grid)
     elif suffix == ".asc":
         _write_asc(path, height_map(snapshot, resolution))
     else:
-        save_map(snapshot, path)
+        save_map(snapshot, path, graph)
 
 
 def _surfels(snapshot: Snapshot, voxel: float) -> Iterator[Array]:

@@ -1,7 +1,9 @@
 """Load a map from whatever it is stored as, and save one."""
 
+import logging
 import os
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +12,27 @@ from ..config import MAX_COORDINATE
 from ..errors import InputError
 from ..geometry.cloud import checked_points
 from ..geometry.compiled import Array
+from ..geometry.geodesy import Georeference
 from ..geometry.thinning import filled_voxel
+from ..geometry.voxels import SHIFT
 from ..formats.files import by_number, existing, naming
+from ..formats.metadata import Graph
 from ..formats.nav2 import Grid, nav2_yaml, read_nav2
-from ..formats.point_files import WRITTEN, feature_names, point_chunks, write_points
+from ..formats.point_files import (
+    WRITTEN,
+    feature_names,
+    point_chunks,
+    read_graph,
+    read_reference,
+    write_points,
+)
 from ..formats.records import CHUNK
 from .grids import surface_points
-from .tile_folder import INDEX, read_folder, write_folder
-from .tiles import Snapshot, Tiles, read
+from .tile_folder import INDEX, folder_graph, folder_reference, read_folder, write_folder
+from .tiles import TILE, Snapshot, Tiles, absolute, corner, read
 
 _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 2D one
+_ROUNDING = 2.0**-12  # m: the largest step of float32 in a file that we write
 
 
 def load_map(source: str | os.PathLike[str] | Array | Grid) -> Tiles:
@@ -36,6 +49,8 @@ def load_map(source: str | os.PathLike[str] | Array | Grid) -> Tiles:
             tiles, name = Tiles.of(map_chunks(path)), str(path)
     if not tiles.tiles:
         raise InputError(f"{name}: it has no finite point")
+    if isinstance(source, str | os.PathLike):
+        tiles.reference = saved_reference(source)
     tiles.surveyed = True
     return tiles
 
@@ -60,11 +75,42 @@ def map_chunks(path: Path) -> Iterator[Array]:
     elif not path.is_dir():
         yield from point_chunks(path)
     else:
-        files = [f for f in path.rglob("[!.]*") if f.suffix.lower() in WRITTEN and f.is_file()]
-        if not files:
-            raise InputError(f"{path}: it has no {INDEX}, and no {', '.join(WRITTEN)} file")
-        for file in sorted(files, key=by_number):
+        for file in _point_files(path):
             yield from point_chunks(file)
+
+
+def _point_files(folder: Path) -> list[Path]:
+    files = [f for f in folder.rglob("[!.]*") if f.suffix.lower() in WRITTEN and f.is_file()]
+    if not files:
+        raise InputError(f"{folder}: it has no {INDEX}, and no {', '.join(WRITTEN)} file")
+    return sorted(files, key=by_number)
+
+
+def saved_reference(path: str | os.PathLike[str]) -> Georeference | None:
+    """A folder of point files has one if they all have the same."""
+    if folder := _own_folder(path := existing(path)):
+        return folder_reference(folder)
+    first, *others = _point_files(path) if path.is_dir() else [path]
+    if (reference := read_reference(first)) is None:
+        return None
+    for file in others:
+        other = read_reference(file)
+        if (
+            not other
+            or other.crs != reference.crs
+            or (other.T_crs_map != reference.T_crs_map).any()
+        ):
+            text = "%s and %s differ in their georeference; the map loads with none"
+            logging.getLogger(__name__).warning(text, first, file)
+            return None
+    return reference
+
+
+def saved_graph(path: str | os.PathLike[str]) -> Graph | None:
+    """The pose graph that was saved with a map. It describes the points of `map_chunks`."""
+    if folder := _own_folder(path := existing(path)):
+        return folder_graph(folder)
+    return None if path.is_dir() else read_graph(path)
 
 
 def _own_folder(path: Path) -> Path | None:
@@ -78,14 +124,43 @@ def check_save_path(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def save_map(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
+def save_map(snapshot: Snapshot, path: str | os.PathLike[str], graph: Graph | None = None) -> None:
+    """`graph` is for a snapshot that has none of its own."""
     path = check_save_path(path)
     if not snapshot.tiles:
         raise InputError(f"{path}: there is no map to save yet")
+    graph = snapshot.graph() or graph
     if path.suffix.lower() in WRITTEN and not path.is_dir():
-        write_points(path, snapshot.chunks, feature_names(snapshot.columns), snapshot.bounds)
+        chunks = partial(_clear_of_borders, snapshot) if graph else snapshot.chunks
+        features = feature_names(snapshot.columns)
+        write_points(path, chunks, features, snapshot.bounds, snapshot.reference, graph)
     else:
-        write_folder(snapshot, path)
+        write_folder(snapshot, path, graph)
+
+
+def _clear_of_borders(snapshot: Snapshot) -> Iterator[Array]:
+    """Chunks in which rounding moves no point to the next tile, so that tiling keeps the order."""
+    for key in sorted(snapshot.tiles):
+        points, low = absolute(key, read(snapshot.tiles[key])), np.array(corner(key)) - SHIFT
+        inside = points[:, :2].clip(low + _ROUNDING, low + TILE - _ROUNDING)
+        np.copyto(points[:, :2], inside, where=np.abs(inside - points[:, :2]) < 2 * _ROUNDING)
+        yield points
+
+
+def transferable_graph(path: Path, snapshot: Snapshot) -> Graph | None:
+    """The graph of the map at `path`, if `snapshot` still has its points in the same order."""
+    if (graph := saved_graph(path)) is None or _own_folder(existing(path)):
+        return graph
+    saved, waiting = map_chunks(path), np.zeros((0, 3))
+    for points in snapshot.chunks():
+        while len(waiting) < len(points):
+            waiting = np.concatenate([waiting, next(saved)[:, :3]])
+        if np.abs(waiting[: len(points)] - points[:, :3]).max(initial=0) > _ROUNDING:
+            text = "%s: its points are out of order, so its pose graph is left out"
+            logging.getLogger(__name__).warning(text, path)
+            return None
+        waiting = waiting[len(points) :]
+    return graph
 
 
 def save_or_rescue(snapshot: Snapshot, path: str | os.PathLike[str], spare: Path) -> None:

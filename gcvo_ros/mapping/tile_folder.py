@@ -5,23 +5,52 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..formats.files import check_version, naming, read_text, replacing, write_text
+from ..formats.metadata import (
+    Graph,
+    graph_of,
+    packed,
+    reference_fields,
+    reference_of,
+    unless_damaged,
+)
+from ..geometry.geodesy import Georeference
 from .tiles import TILE, Snapshot, TileFile, read
 
-VERSION = 1
+VERSION = 2
 INDEX = "gcvo_map.json"
 _NAME = re.compile(r"-?\d+_-?\d+_[0-9a-f]{16}\.f32")
+_MALFORMED = ValueError, TypeError, LookupError, RecursionError, OverflowError
+
+
+def _read_index(folder: Path) -> Any:
+    with naming(folder / INDEX, *_MALFORMED):
+        index = json.loads(read_text(folder / INDEX))
+        check_version(index["version"], VERSION, "the map")
+        return index
+
+
+def folder_reference(folder: Path) -> Georeference | None:
+    if (fields := _read_index(folder).get("reference")) is None:
+        return None
+    return unless_damaged(lambda: reference_of(fields), "georeference", folder / INDEX)
+
+
+def folder_graph(folder: Path) -> Graph | None:
+    if (text := _read_index(folder).get("graph")) is None:
+        return None
+    return unless_damaged(lambda: graph_of(text), "pose graph", folder / INDEX)
 
 
 def read_folder(folder: Path) -> Snapshot:
     """Only the index is read; tiles load when they are needed."""
-    with naming(folder / INDEX, ValueError, TypeError, LookupError, RecursionError, OverflowError):
-        index = json.loads(read_text(folder / INDEX))
-        check_version(index["version"], VERSION, "the map")
+    index = _read_index(folder)
+    with naming(folder / INDEX, *_MALFORMED):
         columns, bounds = int(index["columns"]), np.array(index["bounds"], float).reshape(2, 3)
         if index["tile_size"] != TILE or columns < 3 or not np.isfinite(bounds).all():
             raise InputError("its tile_size, columns or bounds are not valid")
@@ -35,7 +64,7 @@ def read_folder(folder: Path) -> Snapshot:
         return Snapshot(dict(tiles), columns, bounds)
 
 
-def write_folder(snapshot: Snapshot, folder: Path) -> None:
+def write_folder(snapshot: Snapshot, folder: Path, graph: Graph | None) -> None:
     """Tiles are named by their content, so the old map is whole until the new index replaces it."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, but tiles need a folder")
@@ -54,6 +83,10 @@ def write_folder(snapshot: Snapshot, folder: Path) -> None:
             tiles.append({"x": x, "y": y, "points": content.shape[0], "file": name})
         index = {"format": "gcvo_ros map", "version": VERSION, "tile_size": TILE}
         index |= {"columns": snapshot.columns, "bounds": snapshot.bounds.tolist(), "tiles": tiles}
+        if snapshot.reference:
+            index["reference"] = reference_fields(snapshot.reference)
+        if graph is not None:
+            index["graph"] = packed(graph)
         write_text(folder / INDEX, json.dumps(index, indent=1) + "\n")
     except InputError:
         _remove(added)  # give a full disk its room back

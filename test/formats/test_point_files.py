@@ -70,8 +70,8 @@ def test_every_ordinary_file_loads_and_only_the_rounded_one_warns(data, gcvo, na
         ("a.pcd", HEADER.format(1, "ascii").encode() + b"1e30 0 0\n", "limit"),
         (
             "a.pcd",
-            b"# .PCD v0.7 - gcvo_ros map format 2\n" + HEADER.format(0, "ascii").encode(),
-            "version 2",
+            b"# .PCD v0.7 - gcvo_ros map format 3\n" + HEADER.format(0, "ascii").encode(),
+            "version 3",
         ),
         ("a.pcd", bytes(range(256)) * 999, "header"),
         ("a.ply", sample("binary_big_endian.ply", 0)[0][:-9], "cut short"),

@@ -64,8 +64,8 @@ def test_newer_or_incomplete_tiles_are_refused_by_name(tmp_path):
     with pytest.raises(InputError, match=tile.name):
         load_map(tmp_path)
     index = tmp_path / "gcvo_map.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"version": 2}))
-    with pytest.raises(InputError, match="version 2"):
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"version": 3}))
+    with pytest.raises(InputError, match="version 3"):
         load_map(tmp_path)
 
 
