@@ -33,6 +33,8 @@
     odom_topic: ""
     # The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU.
     imu_topic: ""
+    # The NavSatFix topic. Empty: fix, or the one found in the bag. off: use no GNSS.
+    fix_topic: ""
     # Use wheel odometry. False: predict from the scans alone.
     wheels: true
     # The LiDAR on the base, as x y z yaw [pitch roll]. Empty: ask TF.

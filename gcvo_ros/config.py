@@ -76,6 +76,9 @@ class Config:
     imu_topic: str = _setting(
         "", "The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU."
     )
+    fix_topic: str = _setting(
+        "", "The NavSatFix topic. Empty: fix, or the one found in the bag. off: use no GNSS."
+    )
     wheels: bool = _setting(True, "Use wheel odometry. False: predict from the scans alone.")
     mount: tuple[float, ...] = _pose(
         "The LiDAR on the base, as x y z yaw [pitch roll]. Empty: ask TF."
@@ -154,7 +157,8 @@ class Config:
 
 
 SETTINGS: dict[str, Setting] = {f.name: f.metadata["about"] for f in dataclasses.fields(Config)}
-_KEYWORDS = {"point_time": ("auto", "off"), "imu_topic": ("off",)}  # beside a name
+# What a setting may be beside a name.
+_KEYWORDS = {"point_time": ("auto", "off"), "imu_topic": ("off",), "fix_topic": ("off",)}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 

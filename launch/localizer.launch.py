@@ -19,6 +19,7 @@ ARGUMENTS = {
     "scan": ("", "the LaserScan topic, if not `scan`; given alone, it is preferred to a cloud"),
     "odom": ("", "the Odometry topic, if not `odom`"),
     "imu": ("", "the Imu topic, if not `imu`"),
+    "fix": ("", "the NavSatFix topic, if not `fix`"),
     "map": ("", "a map to localize on; without, one is made"),
     "initial_pose": ("", "x y z yaw on that map; without, it is searched for"),
     "params_file": (str(CONFIG / "localizer.yaml"), "a YAML file of settings"),

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .bag import Bag
 from .bag_files import rooted
 from ..sensors.feed import Feed, Reading
+from ..sensors.gnss import has_position
 from ..sensors.imu import imu_values, looks_built_in
 from ..sensors.messages import frame_of
 from ..sensors.problems import Problems
@@ -52,7 +53,8 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
     offsets = dict(zip(scans, config.time_offsets or [0.0] * len(scans), strict=True))
     count = sum(count for topic, count in bag.counts.items() if topic.name in scans)
     imu = _imu_topic(bag, probe, dict(zip(scans, sensors, strict=False)))
-    return Recording(_play(bag, feed, offsets, [*tf, *odometry[:1], *imu]), count, feed.refused)
+    others = [*tf, *odometry[:1], *imu, *_fix_topic(bag, config)]
+    return Recording(_play(bag, feed, offsets, others), count, feed.refused)
 
 
 def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) -> Iterator[Reading]:
@@ -63,6 +65,8 @@ def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) ->
             feed.add_odometry(message)
         elif topic.kind == "Imu":
             feed.add_imu(message)
+        elif topic.kind == "NavSatFix":
+            feed.add_fix(message)
         else:
             feed.add_transforms(message, topic.name.endswith("_static"))
         yield from feed.take()
@@ -138,6 +142,20 @@ def _imu_frame(bag: Bag, topic: str) -> str | None:
             imu_values(message)
             return frame_of(message.header.frame_id)
     return None
+
+
+def _fix_topic(bag: Bag, config: Config) -> list[str]:
+    """The one to use, if any."""
+    found = bag.named("NavSatFix")
+    if config.fix_topic == "off":
+        return []
+    if config.fix_topic:
+        return _present(bag, [config.fix_topic], found, "NavSatFix messages")
+    for name in sorted(found, key=lambda name: (name != "/fix", not name.endswith("/fix"))):
+        if len(found) == 1 or any(has_position(message) for _, message in bag.messages([name])):
+            _log.info("using GNSS on %s (fix_topic chooses another, or off)", name)
+            return [name]
+    return []
 
 
 def _with_frames(

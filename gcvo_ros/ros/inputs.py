@@ -1,4 +1,4 @@
-"""Scans, odometry, the IMU and TF, from their topics into the feed."""
+"""Scans, odometry, the IMU, GNSS and TF, from their topics into the feed."""
 
 import time
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, NavSatFix
 from tf2_msgs.msg import TFMessage
 
 from ..config import Config
@@ -42,6 +42,8 @@ class Inputs:
         streams = [(config.odom_topic or "odom", Odometry, self._on_odometry)]
         if config.imu_topic != "off":
             streams.append((config.imu_topic or "imu", Imu, self._on_imu))
+        if config.fix_topic != "off":
+            streams.append((config.fix_topic or "fix", NavSatFix, self.feed.add_fix))
         self._samples = [
             SampleSubscription(node, "/tf", TFMessage, on_tf, _SAMPLE_DEPTH, self._odometry_stamps),
             *(

@@ -12,7 +12,7 @@ from ..formats.files import existing, read_yaml
 from ..formats.settings import NODE, file_settings, node_sections, own_section
 from .options import DESCRIPTIONS, Options, as_parameter
 
-TOPICS = "points", "scan", "odom", "imu"
+TOPICS = "points", "scan", "odom", "imu", "fix"
 _FROM_AMCL = {
     "global_frame_id": "map_frame", "odom_frame_id": "odom_frame", "base_frame_id": "base_frame",
     "tf_broadcast": "tf_broadcast", "transform_tolerance": "transform_tolerance",
@@ -96,8 +96,8 @@ def player_command(given: Mapping[str, str], folder: Path) -> list[str]:
     """`ros2 bag play`, paused until the node resumes it, and reliable whatever was recorded."""
     bag, values = existing(given["bag"]), localizer_parameters(given)
     config = Config().updated({k: v for k, v in values.items() if k not in DESCRIPTIONS})
-    names = [*TOPICS, *config.scan_topics, config.odom_topic, config.imu_topic, "/tf"]
-    names = [remapped(given).get(name, name) for name in names if name]
+    names = [*TOPICS, *config.scan_topics, config.odom_topic, config.imu_topic, config.fix_topic]
+    names = [remapped(given).get(name, name) for name in [*names, "/tf"] if name]
     prefix = "/".join(["", *filter(None, given["namespace"].split("/")), ""])
     topics = sorted({name if name.startswith("/") else prefix + name for name in names})
     qos = {"reliability": "reliable", "history": "keep_last", "depth": _REPLAY_DEPTH}

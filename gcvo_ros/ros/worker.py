@@ -83,6 +83,10 @@ class Worker:
 
 
 def _with_samples_of(dropped: Reading, reading: Reading) -> Reading:
-    """The IMU and the wheels must still cover the time of a scan that is dropped."""
-    imu, odometry = [*dropped.imu, *reading.imu], [*dropped.odometry, *reading.odometry]
-    return dataclasses.replace(reading, imu=imu[-MOST_SAMPLES:], odometry=odometry[-MOST_SAMPLES:])
+    """The other sensors must still cover the time of a scan that is dropped."""
+    return dataclasses.replace(
+        reading,
+        imu=[*dropped.imu, *reading.imu][-MOST_SAMPLES:],
+        odometry=[*dropped.odometry, *reading.odometry][-MOST_SAMPLES:],
+        fixes=[*dropped.fixes, *reading.fixes][-MOST_SAMPLES:],
+    )

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 from ..config import JUMP_NS, Config
 from ..errors import InputError
 from ..geometry.compiled import Array
+from .gnss import fix_sample, has_position
 from .imu import ImuBuffer
 from .messages import Scan, decode, frame_of, stamp_of
-from .odometry import TOPIC, Odometry
+from .odometry import MOST_SAMPLES, TOPIC, Odometry
 from .problems import Problems
-from .reading import ImuSample, Reading
+from .reading import FixSample, ImuSample, Reading
 from .transforms import Transforms
 from .waiting import Wait
 
@@ -44,6 +45,7 @@ class Feed:
         self.refused = Counter[str]()
         self.heard_static = False  # whether anything has come on /tf_static
         self._imu = ImuBuffer(self.odometry)
+        self._fixes: deque[FixSample] = deque(maxlen=MOST_SAMPLES)
         self._waiting: deque[_Queued] = deque()
         self._ready: list[Reading] = []
         self._explained: set[tuple[str, str]] = set()
@@ -108,6 +110,15 @@ class Feed:
         except InputError as error:
             self._problems.report("bad imu", f"an Imu message is ignored: {error}", lasting=False)
             return None
+
+    def add_fix(self, message: Any) -> None:
+        """It goes with the next scan, which never waits for one."""
+        if self.config.fix_topic == "off" or not has_position(message):
+            return
+        try:
+            self._fixes.append(fix_sample(message, self.odometry))
+        except InputError as error:
+            self._problems.report("bad fix", f"a NavSatFix is ignored: {error}", lasting=False)
 
     def take(self, before: float = -math.inf) -> list[Reading]:
         """The scans that are ready, in order. Those received `before` wait no longer."""
@@ -206,8 +217,9 @@ class Feed:
         self._ready.append(Reading(
             topic, scan, mount, T, _during(odometry.velocity, first, last), received,
             _during(partial(odometry.mount_velocity, scan.frame), first, last), imu,
-            updates if config.wheels else (),
+            updates if config.wheels else (), tuple(self._fixes),
         ))  # fmt: skip
+        self._fixes.clear()
         return True
 
     def _why_no_odometry(self, stamp_ns: int) -> str:

@@ -22,6 +22,15 @@ class OdometrySample(NamedTuple):
     T_odom_base: Array
 
 
+class FixSample(NamedTuple):
+    stamp_ns: int
+    latitude: float  # degrees
+    longitude: float
+    altitude: float  # m; NaN if unknown
+    covariance: Array | None  # east, north and up, in m^2
+    antenna: Array | None  # its position in the base frame
+
+
 class Estimator(Protocol[R]):
     """The inputs of a `Localizer`."""
 
@@ -37,7 +46,7 @@ class Estimator(Protocol[R]):
 
 @dataclass(frozen=True)
 class Reading:
-    """`imu` and `odometry` hold all samples that were received since the reading before."""
+    """`imu`, `odometry` and `fixes` hold all that were received since the reading before."""
 
     topic: str
     scan: Scan
@@ -48,6 +57,7 @@ class Reading:
     mount_velocity: Array | None = None  # the sensor's twist on the base, in the sensor's frame
     imu: Sequence[ImuSample] = ()
     odometry: Sequence[OdometrySample] = ()
+    fixes: Sequence[FixSample] = ()
 
     def arguments(self) -> dict[str, Any]:
         """Those of `Localizer.step`."""

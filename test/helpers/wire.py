@@ -153,6 +153,14 @@ class Wire:
             linear_acceleration=force, linear_acceleration_covariance=np.zeros(9),
         )  # fmt: skip
 
+    def fix(self, stamp_ns, latitude, longitude=8.0, status=0, variance=None, frame="gnss"):
+        return self.new(
+            "sensor_msgs/NavSatFix", header=self.header(stamp_ns, frame), latitude=latitude,
+            status=self.new("sensor_msgs/NavSatStatus", status=status, service=1),
+            longitude=longitude, altitude=100.0, position_covariance_type=2 if variance else 0,
+            position_covariance=np.eye(3).ravel() * (variance or 7.0),
+        )  # fmt: skip
+
     def drive(self, drive, driver="ouster", frames=("odom", "base_link")):
         """(time, topic, message) rows of a simulated drive."""
         readings = list(drive.readings())

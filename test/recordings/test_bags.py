@@ -171,6 +171,17 @@ def test_the_imu_is_found_chosen_or_turned_off(tmp_path, imus, settings, chosen)
     assert used == [chosen] * (101 if chosen else 0)
 
 
+@pytest.mark.parametrize("ros1", [False, True])
+def test_gnss_is_found_chosen_or_turned_off(tmp_path, ros1):
+    source = Wire(ros1)
+    rows = source.drive(drive())[:30]
+    stamp, statuses = rows[0][0], {"/a": 0, "/fix": -1, "/gps/fix": 2}
+    fixes = [(stamp, name, source.fix(stamp, 50.0 + k, status=k)) for name, k in statuses.items()]
+    path = source.bag(tmp_path / ("a.bag" if ros1 else "a"), fixes + rows)
+    for topic, latitudes in (("", [52]), ("a", [50]), (False, [])):
+        assert [f.latitude for r in read(path, fix_topic=topic) for f in r.fixes] == latitudes
+
+
 @pytest.mark.parametrize(
     ("package", "storage"),
     [("livox_ros_driver", ""), ("livox_ros_driver2", "MCAP"), ("livox_interfaces", "SQLITE3")],

@@ -85,7 +85,7 @@ def test_the_player_waits_paused_and_offers_the_nodes_topics_reliably(tmp_path):
     assert "--delay" not in command  # it makes /clock jump back
     overrides = Path(command[command.index("--qos-profile-overrides-path") + 1])
     profiles = yaml.safe_load(overrides.read_text())
-    assert set(profiles) == {"/lidar/points", "/r1/scan", "/r1/odom", "/r1/imu", "/tf"}
+    assert set(profiles) == {"/lidar/points", "/r1/scan", "/r1/odom", "/r1/imu", "/r1/fix", "/tf"}
     assert {profile["reliability"] for profile in profiles.values()} == {"reliable"}
     with pytest.raises(InputError, match="nope: no such"):
         launching.player_command(arguments(bag=tmp_path / "nope"), tmp_path)

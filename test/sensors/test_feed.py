@@ -338,3 +338,25 @@ def test_an_imu_sample_is_returned_at_once_when_a_scan_has_given_it_a_mount(tree
     robot.scan(1)
     sample = robot.feed.add_imu(wire.imu(ns(1.2), frame="lidar"))
     assert (sample.stamp_ns, sample.T_base_imu[2, 3]) == (ns(1.2), 2)
+
+
+def test_usable_fixes_go_once_with_the_next_scan_and_have_their_antenna_from_tf(tree):
+    robot = Robot(tree)
+    for message in (
+        wire.fix(ns(0), 50.0, variance=4.0, frame="lidar"),
+        wire.fix(ns(0), 51.0),
+        wire.fix(ns(0), 52.0, variance=math.nan),
+        wire.fix(ns(0), 53.0, status=-1),
+        wire.fix(ns(0), math.nan),
+        wire.fix(ns(0), 0.0, 0.0),
+    ):
+        robot.feed.add_fix(message)
+    robot.roll(0, 0.2, 0.4)
+    (first,), (second,) = robot.scan(0), robot.scan(0.1)
+    assert [fix[:4] for fix in first.fixes] == [(ns(0), k, 8, 100) for k in (50, 51, 52)]
+    assert first.fixes[0].antenna.tolist() == [1, 0, 2]
+    assert first.fixes[0].covariance.tolist() == (4 * np.eye(3)).tolist()
+    assert [fix[4:] for fix in first.fixes[1:]] == [(None, None)] * 2
+    assert not second.fixes and not robot.problems.current()
+    robot.feed.add_fix(wire.fix(ns(0), 5012.3))  # NMEA's degrees and minutes
+    assert "latitude 5012.3" in robot.problems.current()[0]
