@@ -15,6 +15,11 @@ def _rays(around: Array, up: Array) -> Array:
     return np.stack(parts, axis=-1)
 
 
+def raised(rays: Array, angle: float) -> Array:
+    """The rays with `angle` added to their elevation."""
+    return _rays(np.arctan2(rays[..., 1], rays[..., 0]), np.arcsin(rays[..., 2]) + angle)
+
+
 def spinning(beams: int, columns: int, _second: float = 0.0) -> Array:
     """Rings from -25 to 15 degrees, clockwise from the rear; one beam is level."""
     up = np.radians(np.linspace(-25, 15, beams) if beams > 1 else [0.0])

@@ -84,8 +84,9 @@ def _roadside(
     ]
 
 
-def town(rng: Rng) -> Scene:
-    route, solids = loop(110, 50, 25), []
+def street(route: Route, rng: Rng) -> list[Solid]:
+    """Houses, poles, trees and parked cars on both sides of a route."""
+    solids = []
     for x, y, yaw in _roadside(route, rng, 19, (16, 23)):
         size = rng.uniform(8, 16), rng.uniform(7, 12), rng.uniform(4, 14)
         solids.append(box(x, y, size, yaw + rng.normal(0, 0.12)))
@@ -94,7 +95,12 @@ def town(rng: Rng) -> Scene:
         if rng.random() < 0.5:
             solids.append(ball(x, y, 5, rng.uniform(1.2, 2.2)))
     solids += [box(x, y, (4.4, 1.8, 1.5), yaw) for x, y, yaw in _roadside(route, rng, 37, (6, 6.5))]
-    return Scene(World(solids), route, 15.0, 15.0)
+    return solids
+
+
+def town(rng: Rng) -> Scene:
+    route = loop(110, 50, 25)
+    return Scene(World(street(route, rng)), route, 15.0, 15.0)
 
 
 def traffic(rng: Rng) -> Scene:

@@ -25,6 +25,7 @@ _STEERING = 0.3  # m over which a robot eases into a turn
 _STOREY = 3.2  # m
 _BAY = 2.8  # m between a rack's uprights
 _RACK = 2.4  # m deep: two pallets
+_STOCKED = 0.7  # the share of a warehouse's slots that hold a pallet
 
 
 def _block(bounds: Bounds, z: float, height: float) -> Solid:
@@ -82,8 +83,8 @@ def _hall(rng: Rng, length: float, pitch: float, rows: range) -> tuple[Route, Bo
     return loop(length + 1, 2 * pitch - 3, 1.5, _STEERING), bounds
 
 
-def warehouse(rng: Rng, change: float) -> Scene:
-    """Open racks, whose uprights and beams stay, with pallets on two levels."""
+def _racks(rng: Rng) -> tuple[list[Solid], Sequence[Callable[[], Solid]], Bounds, Route]:
+    """A hall with open racks, and the slots for pallets on their two levels."""
     bays, pitch, rows = int(rng.integers(6, 10)), _RACK + rng.uniform(2.8, 4), range(-1, 3)
     route, bounds = _hall(rng, bays * _BAY, pitch, rows)
     fixed, slots = _walls(bounds, 6), []
@@ -100,13 +101,46 @@ def warehouse(rng: Rng, change: float) -> Scene:
         ]
         for x, share, z in product(uprights[:-1], (0.27, 0.73), (0, 1.82)):
             slots.append(partial(pallet, x + share * _BAY, middle + side * _RACK / 4, z))
-    return _scene(fixed, _two_days(rng, change, slots, filled=0.7), bounds, route, 1.5)
+    return fixed, slots, bounds, route
 
 
-def aisles(rng: Rng, change: float) -> Scene:
-    """Seven aisles of closed shelves, all alike. Only what lies beyond their ends differs."""
+def warehouse(rng: Rng, change: float) -> Scene:
+    """Open racks, whose uprights and beams stay, with pallets on two levels."""
+    fixed, slots, bounds, route = _racks(rng)
+    return _scene(fixed, _two_days(rng, change, slots, _STOCKED), bounds, route, 1.5)
+
+
+def warehouse_on(day: int, rng: Rng, change: float) -> Scene:
+    """Each night, a share `change` of the pallets move to free slots. The map is of day 0."""
+    fixed, slots, bounds, route = _racks(rng)
+    pallets = {k: slot() for k, slot in enumerate(slots) if rng.random() < _STOCKED}
+    first = list(pallets.values())
+    for _ in range(day):
+        count = round(change * len(pallets))
+        for k in rng.choice(list(pallets), count, replace=False):
+            del pallets[k]
+        free = [k for k in range(len(slots)) if k not in pallets]
+        pallets |= {k: slots[k]() for k in rng.choice(free, count, replace=False)}
+    return _scene(fixed, (first, list(pallets.values())), bounds, route, 1.5)
+
+
+def _serpentine(length: float, pitch: float) -> Route:
+    """Through four aisles in turn, back across their ends, and through the first one again."""
+    left, right = (0.75 * math.pi, math.pi / 2), (0.75 * math.pi, -math.pi / 2)
+    pieces = [(length / 2, 0.0)]
+    for corner, rows in ((left, 1), (right, 1), (left, 1), (left, 3)):
+        pieces += [corner, (rows * pitch - 3, 0.0), corner, (length, 0.0)]
+    return Route(*pieces, easing=_STEERING)
+
+
+def aisles(rng: Rng, change: float, tour: bool = False) -> Scene:
+    """Seven aisles of closed shelves, all alike. Only what lies beyond their ends differs.
+
+    A lap takes in two of them, and a `tour` four.
+    """
     length, pitch, rows = rng.uniform(24, 32), rng.uniform(3.2, 4), range(-3, 5)
     route, bounds = _hall(rng, length, pitch, rows)
+    route = _serpentine(length + 1, pitch) if tour else route
     fixed = _walls(bounds, 4)
     for y in (np.array(rows) + 0.5) * pitch:
         fixed.append(box(0, y, (length, 1.2, 2.5)))

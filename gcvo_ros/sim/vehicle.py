@@ -16,8 +16,9 @@ from ..geometry.thinning import centroids
 from ..sensors.messages import Scan
 from ..sensors.reading import ImuSample, OdometrySample, Reading
 from .imu import Imu
+from .loops import LOOPS
 from .motion import Sway, ease, time_stood
-from .patterns import PATTERNS
+from .patterns import PATTERNS, raised
 from .scenes import SCENES, Scene
 from .sites import SITES
 
@@ -60,13 +61,14 @@ class Drive:
     stream_odometry: bool = False  # readings hold every update of the odometry
     stamp_error: float = 0.0  # s that scans are stamped late
     kidnap: tuple[int, float] | None = None  # before this scan, it is put so many m further on
+    elevation_error: float = 0.0  # rad that every beam points higher than the LiDAR reports
 
     @classmethod
     def through(cls, name: str, seed: int = 0, change: float = 0.0, **changes: Any) -> "Drive":
         """A named scene or site; `changes` are to the fields of the drive or of the scene."""
         own = {k: changes.pop(k) for k in list(changes) if k in cls.__dataclass_fields__}
         rng = np.random.default_rng(seed)
-        scene = SITES[name](rng, change) if name in SITES else SCENES[name](rng)
+        scene = SITES[name](rng, change) if name in SITES else (SCENES | LOOPS)[name](rng)
         return cls(dataclasses.replace(scene, **changes), seed, **own)
 
     @property
@@ -146,7 +148,8 @@ class Drive:
         if self.scene.movers:
             metres = float(self._metres(np.array([second]))[0])
             world = world.with_movers(self.scene.movers(second, metres), second)
-        hits = world.cast(poses @ self.T_base_sensor, second + times, rays)
+        true_rays = raised(rays, self.elevation_error) if self.elevation_error else rays
+        hits = world.cast(poses @ self.T_base_sensor, second + times, true_rays, _MAX_RANGE)
         ranges, shade = hits[..., 0], hits[..., 1]
         if self.scene.dust:
             dusty = (rays[..., 0] < 0) & (rng.random(ranges.shape) < self.scene.dust)

@@ -115,10 +115,17 @@ class World:
     solids: list[Solid] = field(default_factory=list)
     marks: list[Solid] = field(default_factory=list)
 
-    def cast(self, poses: Array, seconds: Array, rays: Array) -> Array:
-        """Range and reflectivity of columns x beams `rays`; each column has a pose and a time."""
-        out = np.empty((*rays.shape[:2], 2))
-        _cast(np.array(self.solids, SOLID), np.array(self.marks, SOLID), poses, seconds, rays, out)
+    def cast(self, poses: Array, seconds: Array, rays: Array, reach: float = math.inf) -> Array:
+        """Range and reflectivity of columns x beams `rays`; each column has a pose and a time.
+
+        Solids that stand further away than `reach` may be missed.
+        """
+        out, solids = np.empty((*rays.shape[:2], 2)), np.array(self.solids, SOLID)
+        places = poses[:, :2, 3]
+        away = np.hypot(solids["x"] - places[0, 0], solids["y"] - places[0, 1])
+        margin = np.hypot(solids["hx"], solids["hy"]) + np.ptp(places, axis=0).sum()
+        near = (away < reach + margin) | (solids["vx"] != 0) | (solids["vy"] != 0)
+        _cast(solids[near], np.array(self.marks, SOLID), poses, seconds, rays, out)
         return out
 
     def with_movers(self, movers: list[Solid], second: float) -> "World":
