@@ -1,6 +1,9 @@
 """Every contender as a function from a scan to the sensor's pose. None of them gets wheels."""
 
-from collections.abc import Callable
+import contextlib
+import io
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,11 @@ def gcvo(**settings: Any) -> Odometer:
     )
 
 
+def _points_and_times(scan: Scan) -> tuple[Array, Array]:
+    times = np.zeros(0) if scan.times is None else (scan.times / scan.times.max()).astype(float)
+    return np.ascontiguousarray(scan.points[:, :3], float), times
+
+
 def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
     config.mapping.voxel_size = voxel or config.mapping.voxel_size or config.data.max_range / 100
     engine = None
@@ -27,8 +35,7 @@ def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
         nonlocal engine
         config.data.deskew = scan.times is not None
         engine = engine or pipeline(config)
-        points = np.ascontiguousarray(scan.points[:, :3], float)
-        times = np.zeros(0) if scan.times is None else (scan.times / scan.times.max()).astype(float)
+        points, times = _points_and_times(scan)
 
         def step() -> Array:
             engine.register_frame(points, times)
@@ -76,3 +83,18 @@ def vgicp(resolution: float) -> Odometer:
         return step
 
     return prepare
+
+
+def kiss_slam(scans: Sequence[Scan]) -> tuple[Array, int, float]:
+    """The optimized poses, the number of closures and the CPU seconds, as its pipeline runs."""
+    from kiss_slam.config import load_config
+    from kiss_slam.slam import KissSLAM
+
+    slam, start = KissSLAM(load_config(None)), time.process_time()
+    with contextlib.redirect_stdout(io.StringIO()):
+        for scan in scans:
+            slam.process_scan(*_points_and_times(scan))
+        slam.generate_new_node()
+        slam.local_map_graph.erase_last_local_map()
+        poses, _ = slam.fine_grained_optimization()
+    return np.array(poses), len(slam.closures), time.process_time() - start
