@@ -14,7 +14,8 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.thinning import centroids
 from ..sensors.messages import Scan
-from ..sensors.reading import ImuSample, OdometrySample, Reading
+from ..sensors.reading import FixSample, ImuSample, OdometrySample, Reading
+from .gnss import Gnss
 from .imu import Imu
 from .loops import LOOPS
 from .motion import Sway, ease, time_stood
@@ -62,6 +63,7 @@ class Drive:
     stamp_error: float = 0.0  # s that scans are stamped late
     kidnap: tuple[int, float] | None = None  # before this scan, it is put so many m further on
     elevation_error: float = 0.0  # rad that every beam points higher than the LiDAR reports
+    gnss: Gnss | None = None
 
     @classmethod
     def through(cls, name: str, seed: int = 0, change: float = 0.0, **changes: Any) -> "Drive":
@@ -140,6 +142,11 @@ class Drive:
         duration, rng = self.scene.seconds + 3 * SWEEP, np.random.default_rng([self.seed, 3])
         return self.imu.record(self.truth, duration, rng) if self.imu else (np.zeros(0),) * 2
 
+    @cached_property
+    def _gnss_record(self) -> tuple[Array, Array]:
+        duration, rng = self.scene.seconds, np.random.default_rng([self.seed, 6])
+        return self.gnss.record(self.truth, duration, rng) if self.gnss else (np.zeros(0),) * 2
+
     def frame(self, second: float) -> Frame:
         rng = np.random.default_rng([self.seed, 2, round(second * 1000)])
         times = np.arange(self.columns) * (SWEEP / self.columns * self.distorted)
@@ -175,8 +182,10 @@ class Drive:
             twist = se3.log(se3.inverse(T) @ self.odometry(stamped + SWEEP)) / SWEEP
         if self.stream_odometry and not self._carried:
             updates = self._odometry_samples(second)
-        imu = self._imu_samples(second)
-        return Reading("points", scan, self.T_base_sensor, T, twist, imu=imu, odometry=updates)
+        imu, fixes = self._imu_samples(second), self._fixes(second)
+        return Reading(
+            "points", scan, self.T_base_sensor, T, twist, imu=imu, odometry=updates, fixes=fixes
+        )
 
     def _received(self, seconds: Array, period: float, second: float) -> slice:
         """Which of a stream's samples come with the scan at `second`: until it is covered."""
@@ -191,6 +200,17 @@ class Drive:
         part = self._received(seconds, 1 / self.imu.rate, second)
         rows = zip(seconds[part], values[part], strict=True)
         return [ImuSample(_stamp(t), row[:3], row[3:], T_base_imu) for t, row in rows]
+
+    def _fixes(self, second: float) -> list[FixSample]:
+        if not self.gnss:
+            return []
+        (seconds, values), antenna = self._gnss_record, np.array(self.gnss.antenna)
+        part = self._received(seconds, 0.0, second)
+        rows = zip(seconds[part], values[part].tolist(), strict=True)
+        covariance = self.gnss.covariance
+        return [
+            FixSample(_stamp(t), lat, lon, up, covariance, antenna) for t, (lat, lon, up) in rows
+        ]
 
     def _odometry_samples(self, second: float) -> list[OdometrySample]:
         seconds = self.wheels[0][self._received(self.wheels[0], _WHEEL_PERIOD, second)]

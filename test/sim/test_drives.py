@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from gcvo_ros.geometry import se3
+from gcvo_ros.sim.gnss import Gnss
 from gcvo_ros.sim.imu import Imu
 from gcvo_ros.sim.motion import HANDHELD, rough_ground
 from gcvo_ros.sim.vehicle import EPOCH_NS, Drive
@@ -106,3 +107,17 @@ def test_a_kidnap_moves_the_truth_between_two_scans_and_not_the_wheels_or_the_im
     assert np.flatnonzero(steps > 0.11).tolist() == [9]
     assert abs(np.diff(drive.wheels[1])).max() < 0.03
     assert abs(turns).max() < 1 and abs(forces).max() < 11
+
+
+def test_fixes_follow_the_antenna_with_a_wandering_error_an_outage_and_a_jump():
+    gnss = Gnss(rate=5, correlation_time=2, outages=((20, 30),), jumps=((50, 52, 40.0),))
+    drive = Drive.through("plane", seconds=200, period=5, columns=4, gnss=gnss)
+    fixes = [fix for reading in drive.readings() for fix in reading.fixes]
+    seconds = np.array([fix.stamp_ns - EPOCH_NS for fix in fixes]) * 1e-9
+    assert sorted(set(np.diff(seconds).round(3))) == [0.2, 10.2]
+    places = np.array([gnss.reference.in_map(*fix[1:4]) for fix in fixes])
+    errors = places - (drive.truth(seconds) @ [*gnss.antenna, 1])[:, :3]
+    jumped = np.linalg.norm(errors, axis=1) > 20
+    assert seconds[jumped] == pytest.approx(np.arange(50, 51.9, 0.2))
+    assert errors[~jumped].std(axis=0) == pytest.approx(gnss.sigma, rel=0.25)
+    assert np.corrcoef(errors[1:, 2], errors[:-1, 2])[0, 1] == pytest.approx(0.9, abs=0.05)
