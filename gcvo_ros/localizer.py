@@ -204,7 +204,8 @@ class Localizer:
                 self._finder.close()
                 self._finder = None
             elif not self._finder and self._tracker.hypothesis.doubtful:
-                hint = Hint(step.output.T, _NEARBY, False)
+                carried = self._tracker.hypothesis.carried
+                hint = None if carried else Hint(step.output.T, _NEARBY, False)
                 self._finder = Finder(self.tiles, hint, self._executor, self._tracker)
         if found := self._finder and self._finder.step(sweep, self.config):
             (self._tracker, step), self._finder, self._opening = found, None, None

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from threading import Event
 from typing import NamedTuple
@@ -104,6 +104,7 @@ class Finder:
         self._keyframes = defaultdict[str, deque[Keyframe]](lambda: deque(maxlen=_KEYFRAMES - 1))
         self._pending: Future[_Answer] | None = None
         self._trial: Tracker | None = None
+        self._rivals: Sequence[Array] = ()
         self._doubts, self._searched_with = 0, ""
         if self._T_map_scout is not None:
             self._hint = None
@@ -120,7 +121,8 @@ class Finder:
         flat = now.cloud.flat and self._tiles.flat
         if not self._index or (self._index.cell, self._index.flat) != (now.cloud.voxel, flat):
             self._index = PlaceIndex(self._tiles.snapshot(), now.cloud.voxel, flat)
-        index, hint, first = self._index, self._hint, self._searches == 0
+        index, hint, rivals = self._index, self._hint, self._rivals
+        first = self._searches == 0
         window = hint.window(self._T_map_scout @ now.T) if hint else None  # type: ignore[operator]
         trusted = bool(hint and hint.trusted)
         flip = self._tiles.surveyed and not self._last and self._searches % _FLIP_EVERY == 1
@@ -131,7 +133,7 @@ class Finder:
                 near = search.hinted(window, hint.covariance) if trusted else search.unaided(window)
                 if near.T is not None or (trusted and first):
                     return near, trusted
-            anywhere = search.unaided(None)
+            anywhere = search.unaided(None, rivals)
             if anywhere.T is None and flip:
                 flipped = Search(index, [k.flipped() for k in keyframes], config, self._stop)
                 self._upside_down = flipped.unaided(None).T is not None
@@ -144,7 +146,7 @@ class Finder:
     def _try(self, here: Step) -> None:
         assert self._pending
         pending, self._pending = self._pending, None
-        (T, reason, covariance, rival), trusted = pending.result()
+        (T, reason, covariance, rival, self._rivals), trusted = pending.result()
         if rival and self._last:
             self._last.hypothesis.compare(rival)
         self.reason = UPSIDE_DOWN if reason and self._upside_down else reason or CONFIRMING

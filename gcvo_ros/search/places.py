@@ -25,8 +25,10 @@ from .coarse import REACH, Candidate, Query, Window, candidates, heights, square
 from .outline import PlaceIndex
 
 _REFINED = 16
+_ALIKE, _TIE = 64, 0.9  # the most that are refined; of the best coarse score, that those must reach
 _ENOUGH = 5000  # points, after which no more keyframes are registered
 _DISTINCT = 1.5  # voxels that the scan's points must move for a place to be another
+_BASIN = 3.0  # and for two candidates to be refined apart
 # Log odds.
 _NOWHERE = 6.0  # against the best place of a whole map, since some place always fits by chance
 _FAIR, _OUTSTANDING = 1.5, 4.5  # or else for each view: of the best, and over the second
@@ -68,6 +70,7 @@ class Relocalization(NamedTuple):
     reason: str = ""
     covariance: Array = _FOUND
     evidence: Evidence | None = None  # of the best place, where it looks like others
+    rivals: Sequence[Array] = ()  # those places, each as `T`, for the next search to weigh again
 
 
 class Search:
@@ -87,10 +90,20 @@ class Search:
         self._cloud = Cloud(np.concatenate(parts), index.cell, flat)
         self._query = Query(self._cloud.points, index.cell, flat)
         self._height = float(self._cloud.points[0, 2]) if flat else None
-        self._base_height = 0.0
+        self._base_height, self._target = 0.0, dict[float | None, SurfelMap]()
 
-    def unaided(self, window: Window | None) -> Relocalization:
-        places = sorted(self._refined(self._candidates(window)), key=lambda p: -p.log_ratio)
+    def unaided(self, window: Window | None, rivals: Sequence[Array] = ()) -> Relocalization:
+        """A place is only given once all that the coarse search cannot tell from it are weighed."""
+        found = self._candidates(window)
+        poses = [T @ self._T_frame_base for T in rivals]
+        places = self._refined(self._distinct(poses + [c.T for c in found[:_REFINED]]))
+        answer = self._decided(places)
+        if answer.T is None:
+            return answer
+        return self._decided(places + self._refined([c.T for c in found[_REFINED:]]))
+
+    def _decided(self, places: list[Place]) -> Relocalization:
+        places = sorted(places, key=lambda p: -p.log_ratio)
         if not places:
             return Relocalization(None, "the scan has nothing upright in common with the map")
         distinct = list[Place]()
@@ -106,16 +119,18 @@ class Search:
             return Relocalization(None, f"the best place {best.latest}")
         if len(best.fit.seen.weak):
             return Relocalization(None, "the scan could slide along this place; drive on")
-        if best.log_ratio < chance + _RIVAL * views**0.5:
+        if best.log_ratio < chance + (margin := _RIVAL * views**0.5):
             reason = f"the places at {best} and {rivals[0]} look alike; drive on"
-            return Relocalization(None, reason, evidence=best.latest)
+            alike = [p for p in distinct[:_ALIKE] if p.log_ratio > best.log_ratio - margin]
+            poses = [p.fit.T @ se3.inverse(self._T_frame_base) for p in alike]
+            return Relocalization(None, reason, evidence=best.latest, rivals=poses)
         return self._at(best, _FOUND)
 
     def hinted(self, window: Window, covariance: Array) -> Relocalization:
         """The user says that it is here, which is as good as even odds before any scan."""
         own = [window.T, *heights(self._index, self._query, window.T)]
         self._base_height = float(window.T[2, 3])
-        places = self._refined(own + self._candidates(window)[: _REFINED // 2])
+        places = self._refined(own + [c.T for c in self._candidates(window, _REFINED // 2)])
         sigma = np.sqrt(covariance.diagonal()[se3.PLANE])
 
         def log_odds(place: Place) -> float:
@@ -139,27 +154,36 @@ class Search:
             T = se3.from_euler(T[0, 3], T[1, 3], T[2, 3], se3.yaw_of(T))
         return Relocalization(T @ se3.inverse(self._T_frame_base), "", covariance)
 
-    def _candidates(self, window: Window | None) -> list[Array]:
+    def _candidates(self, window: Window | None, most: int = _ALIKE) -> list[Candidate]:
         def search(square: tuple[Array, Array]) -> list[Candidate]:
             stopped = self._stop.is_set()
             return [] if stopped else candidates(self._index, self._query, window, square)
 
         jobs = [partial(search, square) for square in squares(self._index, window)]
         found = [c for part in run_jobs(jobs, self._config.threads) for c in part]
-        kept: list[Array] = []
-        for _, T in sorted(found, key=lambda c: -c.score):
-            if self._cloud.flat:
-                T[2, 3] = self._base_height
-            if all(self._apart(T, other, 3.0) for other in kept):
-                kept.append(T)
-            if len(kept) == _REFINED:
+        kept: list[Candidate] = []
+        for candidate in sorted(found, key=lambda c: -c.score):
+            if len(kept) == most or (len(kept) >= _REFINED and candidate.score < _TIE * kept[0].score):
                 break
+            if self._cloud.flat:
+                candidate.T[2, 3] = self._base_height
+            if all(self._apart(candidate.T, other.T, _BASIN) for other in kept):
+                kept.append(candidate)
+        return kept
+
+    def _distinct(self, poses: list[Array]) -> list[Array]:
+        kept: list[Array] = []
+        for T in poses:
+            if all(self._apart(T, other) for other in kept):
+                kept.append(T)
         return kept
 
     def _refined(self, poses: list[Array]) -> list[Place]:
         cloud, voxel = self._cloud, self._index.cell
         height = None if self._height is None else self._height + self._base_height
-        target = SurfelMap(Tiles.frozen(self._index.snapshot), voxel, height)
+        if height not in self._target:
+            self._target[height] = SurfelMap(Tiles.frozen(self._index.snapshot), voxel, height)
+        target = self._target[height]
         for T in poses:
             target.include(T[:3, 3], 1.5 * REACH * voxel)
         loose = np.diag(np.repeat([1 / voxel**2, 100.0], 3))

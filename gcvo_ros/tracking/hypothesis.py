@@ -43,13 +43,15 @@ class Hypothesis:
         self.state, self.reason = TRACKING, ""
         self.unused = 0  # scans in a row
         self.interrupted = False  # something has put the continuity of the drive in doubt
+        self.carried = False  # so much that the vehicle may be anywhere
         self._gathered = self._log_odds = log_odds
         self._sites = defaultdict[str, SiteChange](SiteChange)
         self._latest: dict[str, tuple[float, Evidence, float]] = {}  # with its age and surprise
 
     @property
     def confidence(self) -> float:
-        return 1 / (1 + math.exp(-self._log_odds))
+        """A scan fits a place that looks alike just as well, so only the drive speaks against it."""
+        return 1 / (1 + math.exp(-self._log_odds) + math.exp(-max(self._gathered, FOUND)))
 
     @property
     def doubtful(self) -> bool:
@@ -76,9 +78,10 @@ class Hypothesis:
             gained = 0.0
         self._gathered = min(max(self._gathered + gained, -CERTAIN), CERTAIN)
         if use:
-            self.state, self.reason, self.unused, self.interrupted = TRACKING, "", 0, False
+            self.state, self.reason, self.unused = TRACKING, "", 0
+            self.interrupted = self.carried = False
             return True
-        self.unused += 1
+        self.unused, self.carried = self.unused + 1, self.carried or broken
         self.interrupted = self.interrupted or refuted or carried < _SUDDEN or not objection
         self.state = LOST if self._log_odds < _LOSES and refuted else self.state
         self.skip(objection if objection and not refuted else f"the map {evidence}")

@@ -197,7 +197,7 @@ class Tracker:
         elif self._floors.lead:
             objection = "another floor fits better"
         sensor, new = sweep.epoch.sensor, novelty(predicted.T, self.filter.state.T, sweep.voxel)
-        suspect = not continuous and evidence.log_ratio < FOUND
+        suspect = evidence.gone < REFUTED or (not continuous and evidence.log_ratio < FOUND)
         broken = suspect and self._continuity[sensor].is_broken(cloud, predicted.T, fit.T)
         motion = Motion(new, abs(prediction.seconds), continuous, broken)
         return self.hypothesis.weigh(sensor, evidence, motion, objection)
