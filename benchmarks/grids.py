@@ -7,22 +7,43 @@ import numpy as np
 from scipy import ndimage
 
 from gcvo_ros import Localizer
-from gcvo_ros.formats.nav2 import FREE, OCCUPIED, Grid
-from gcvo_ros.mapping.grids import occupancy
-from gcvo_ros.mapping.storage import load_map
+from gcvo_ros.formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
+from gcvo_ros.geometry import se3
 
-from .data import LOGS, inputs, recorded
+from .data import LOGS, recorded
 from .runs import AT_ORIGIN, follow, table
 from .search import starts_on
 
+_CELL, _OCCUPIED = 0.05, 0.25  # m; the share of beams, as GMapping has it
 _THICK, _SMALL, _MOVED = 0.5, 1.5, 0.4  # m of a wall; m across an object; the share of those
 
 
+def traced(name: str) -> Grid:
+    """The log's grid as SLAM leaves it: by the share of the beams in each cell that end there."""
+    readings, truth = recorded(name)
+    poses = [(r, T @ r.T_base_sensor) for r, T in zip(readings, truth, strict=True)]
+    scans = [(T, se3.transform(T, r.scan.points.astype(float))) for r, T in poses if T[3, 3] > 0]
+    scans = [(T[:2, 3], ends[np.isfinite(ends[:, 0]), :2]) for T, ends in scans]
+    all_ends = np.concatenate([ends for _, ends in scans])
+    origin = all_ends.min(axis=0) - 2
+    width, height = ((all_ends.max(axis=0) + 2 - origin) / _CELL).astype(int)
+
+    def counts(points: np.ndarray) -> np.ndarray:
+        x, y = ((points - origin) / _CELL).astype(int).T
+        return np.bincount(y * width + x, minlength=width * height)
+
+    hits, passes = counts(all_ends), np.zeros(width * height)
+    for eye, ends in scans:
+        ranges = np.linalg.norm(ends - eye, axis=1)
+        beams, steps = np.nonzero(np.arange(1, ranges.max() / _CELL) * _CELL < ranges[:, None])
+        passes += counts(eye + (ends - eye)[beams] * (steps * _CELL / ranges[beams])[:, None])
+    values = np.select([hits > _OCCUPIED * (hits + passes), passes > 0], [OCCUPIED, FREE], UNKNOWN)
+    return Grid(values.astype(np.int8).reshape(height, width), origin, _CELL)
+
+
 def spoilt(name: str) -> Grid:
-    """The log's map as a grid, with small objects moved and walls grown away from free space."""
-    _, truth = recorded(name)
-    visited = truth[np.isfinite(truth[:, 0, 0]), :2, 3]
-    grid = occupancy(load_map(inputs(name) / "map.pcd").snapshot(), visited)
+    """The log's grid, with small objects moved and walls grown away from free space."""
+    grid = traced(name)
     values, rng = grid.values.copy(), np.random.default_rng(0)
     labels, _ = ndimage.label(grid.occupied, np.ones((3, 3)))
     for label, box in enumerate(ndimage.find_objects(labels), start=1):

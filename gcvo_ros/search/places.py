@@ -163,7 +163,9 @@ class Search:
         found = [c for part in run_jobs(jobs, self._config.threads) for c in part]
         kept: list[Candidate] = []
         for candidate in sorted(found, key=lambda c: -c.score):
-            if len(kept) == most or (len(kept) >= _REFINED and candidate.score < _TIE * kept[0].score):
+            if len(kept) == most or (
+                len(kept) >= _REFINED and candidate.score < _TIE * kept[0].score
+            ):
                 break
             if self._cloud.flat:
                 candidate.T[2, 3] = self._base_height

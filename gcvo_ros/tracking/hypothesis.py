@@ -50,7 +50,7 @@ class Hypothesis:
 
     @property
     def confidence(self) -> float:
-        """A scan fits a place that looks alike just as well, so only the drive speaks against it."""
+        """A scan fits a place that looks alike as well, so only the drive speaks against that."""
         return 1 / (1 + math.exp(-self._log_odds) + math.exp(-max(self._gathered, FOUND)))
 
     @property
@@ -64,6 +64,8 @@ class Hypothesis:
 
     def weigh(self, sensor: str, evidence: Evidence, motion: Motion, objection: str) -> bool:
         """Whether to use a fit. With an `objection` it is not, whatever the odds."""
+        if self.carried and self.state == LOST:  # a good fit is now as likely at any twin
+            objection = objection or "the vehicle was carried, and only the search can place it"
         site, (novelty, seconds, continuous, broken) = self._sites[sensor], motion
         best, surprise = self._best(sensor, evidence, site.observe(evidence), seconds)
         continuous, refuted = continuous and not objection, best.gone < REFUTED

@@ -33,6 +33,7 @@ from .sweep import Sweep, skew
 LEAST_INLIERS = 0.1  # the share of a scan's upright surfels that must lie on the map
 _FIRST_INLIERS = 0.3  # and of a further LiDAR's first, which may look elsewhere
 _WITHIN_TAILS, _JUMP = 6.0, 2.0  # log odds: that a prior's tails cost; the most that a jump needs
+_BESIDE = 4.0  # voxels within which a fit is the same place as the prediction
 _RETRY = 5  # scans: when none has fitted for so long, only each such is tried from many guesses
 _RECAST, _STEADY = 4, 0.04  # scans for which clear evidence stands, while inliers fall by no more
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
@@ -105,7 +106,7 @@ class Tracker:
             companions.observe(whole, step.T_cloud)
         elif mapping and self._is_new_ground(sweep, evidence):
             step = self._found(sweep, prediction, config)
-        elif mapping or self.hypothesis.state == LOST or self.hypothesis.unused == 1:
+        elif mapping or self.hypothesis.state == LOST:
             step = self._coast(sweep, prediction)
         else:
             step = self._by_scan_odometry(sweep, config)
@@ -186,21 +187,35 @@ class Tracker:
         self, sweep: Sweep, prediction: Prediction, update: _Update, evidence: Evidence
     ) -> bool:
         (fit, prior, cloud, *_), predicted = update.match, prediction.likeliest.state
-        continuous, objection = update.estimate.expected, ""
+        sensor, objection = sweep.epoch.sensor, ""
+        continuity, unclear = self._continuity[sensor], evidence.log_ratio < FOUND
+        expected = update.estimate.expected
+        followed = unclear and not expected and continuity.supports(cloud, prior, fit.T)
+        if unclear and not (expected or followed) and not self.hypothesis.carried:
+            followed = self._corrects(sweep, update.match, evidence)
         needed = min(prior.penalty(fit.T) - _WITHIN_TAILS, _JUMP)
         needed = -math.inf if prediction.likeliest.sources == (SMOOTH,) else needed
-        needed = max(needed, 0.0) if self.tiles.surveyed and not continuous else needed
+        needed = max(needed, 0.0) if self.tiles.surveyed and not expected else needed
         if fit.tally.upright < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
             objection = f"only {fit.tally.upright:.0%} of the scan lies on the map"
-        elif needed >= 0 and evidence.log_ratio < needed:
+        elif needed >= 0 and evidence.log_ratio < needed and not followed:
             objection = "the fit is too doubtful to overrule the prediction"
         elif self._floors.lead:
             objection = "another floor fits better"
-        sensor, new = sweep.epoch.sensor, novelty(predicted.T, self.filter.state.T, sweep.voxel)
-        suspect = evidence.gone < REFUTED or (not continuous and evidence.log_ratio < FOUND)
-        broken = suspect and self._continuity[sensor].is_broken(cloud, predicted.T, fit.T)
-        motion = Motion(new, abs(prediction.seconds), continuous, broken)
+        suspect = not followed and (evidence.gone < REFUTED or (unclear and not expected))
+        broken = suspect and continuity.is_broken(cloud, predicted.T, fit.T)
+        new = novelty(predicted.T, self.filter.state.T, sweep.voxel)
+        motion = Motion(new, abs(prediction.seconds), expected or followed, broken)
         return self.hypothesis.weigh(sensor, evidence, motion, objection)
+
+    def _corrects(self, sweep: Sweep, match: Match, evidence: Evidence) -> bool:
+        """Whether the map contradicts the prediction, and not the fit close beside it."""
+        fit, prior, cloud, *_ = match
+        apart = se3.displacement(se3.difference(fit.T, prior.T), cloud.radius)
+        if not self.map or apart > _BESIDE * sweep.voxel or evidence.gone < 0:
+            return False
+        beams = cast(cloud, self.map.surfels(0), prior.T, sweep.T_base_sensor[:3, 3])
+        return evidence.log_ratio > Evidence.of(beams).log_ratio + _JUMP / 2
 
     def _accept(
         self, sweep: Sweep, config: Config, prediction: Prediction, update: _Update, mapping: bool
@@ -225,7 +240,10 @@ class Tracker:
 
     def _by_scan_odometry(self, sweep: Sweep, config: Config) -> Step:
         """Off a map that may not be changed, the scans are matched to each other."""
-        self._odometer = odometer = self._odometer or self.fork(Tiles(), self.filter.copy())
+        if not (odometer := self._odometer):
+            odometer = self._odometer = self.fork(Tiles(), self.filter.copy())
+            if (last := self._continuity[sweep.epoch.sensor].last) and not self.hypothesis.carried:
+                odometer.tiles.add(se3.transform(last[1], last[0].points))
         step = odometer.step(sweep, for_odometry(config), mapping=True)
         self.filter = odometer.filter.unanchored()
         if odometer.hypothesis.interrupted:
