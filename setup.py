@@ -21,7 +21,7 @@ setup(
         shared("config"),
     ],
     install_requires=[
-        "numpy>=1.22", "numba>=0.59", "scipy", "pyyaml",
+        "numpy>=1.22", "numba>=0.59", "llvmlite", "scipy", "pyyaml",
         "coverage>=7.6.1",  # numba imports any that it finds, and fails on Ubuntu's older ones
         # Ubuntu 22.04's numpy is too old for numba, and its builds of these fail beside a new one.
         "scipy>=1.13; python_version < '3.12'", "matplotlib>=3.8.4; python_version < '3.12'",

@@ -1,25 +1,26 @@
 """Candidates: the scan's upright cells slid over the map's at every heading, then a vote on z."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.small import add, rotate, row_of, split_pose
 from ..geometry.voxels import SHIFT
 from ..mapping.tiles import TILE
-from .outline import LAYERS, UP, PlaceIndex, Outline, cells_of
+from .correlation import GROUP, best_poses, likelihood_field
+from .outline import LAYERS, UP, Outline, PlaceIndex, outline_of
 
 REACH = 56  # cells of the scan that count
 _BLOCK = 128  # cells searched at once, along x and y
-_SAMPLES = 200  # at most 257, whose sum still fits 16 bits
-_SECTORS = 8  # each keeps its own best heading, or a symmetric room would hide its rivals
+_SAMPLES = 200  # of the scan's upright columns
 _PEAKS = 60  # of each block
-_NEAR = np.array([[0.45, 0.65, 0.45], [0.65, 1.0, 0.65], [0.45, 0.65, 0.45]]) - 1
+_FLOORS = 4  # the most heights that are tried at one peak
+_RIVAL_FLOOR = 0.75  # the share of the best height's votes that another needs
+_STOREY = 1.5  # m between two heights, at least
+_MOST_LIFTS = 4096  # layers above the lowest
 
 
 class Window(NamedTuple):
@@ -36,36 +37,43 @@ class Candidate(NamedTuple):
 
 
 @kernel
-def _correlate(field: Array, offsets: Array, sums: Array, best: Array) -> None:
-    """`best` gets, for each sector and cell, the highest sum << 16 with its heading."""
-    width = len(sums)
-    for heading in range(len(offsets)):
-        for row in range(best.shape[1]):
-            sums[:] = 0
-            for offset in offsets[heading]:
-                first = np.uint64(row * (width + 2 * REACH) + offset)
-                for column in range(width):
-                    sums[column] += field[first + np.uint64(column)]
-            kept = best[heading * _SECTORS // len(offsets), row]
-            for column in range(width):
-                kept[column] = max(kept[column], np.uint32(sums[column] << 16 | heading))
+def _stack(
+    cells: Array, stands: Array, first: Array, upright: Array, heads: Array, links: Array
+) -> int:
+    """Chains the cells of each column: a link is a layer and the next link. Returns their count."""
+    count = 0
+    for i in range(len(cells)):
+        x, y = cells[i, 0] - first[0], cells[i, 1] - first[1]
+        if 0 <= x < heads.shape[0] and 0 <= y < heads.shape[1]:
+            upright[x, y] |= stands[i]
+            links[count, 0], links[count, 1], heads[x, y] = cells[i, 2], heads[x, y], count
+            count += 1
+    return count
 
 
 @kernel
-def _vote(starts: Array, layers: Array, points: Array, T: Array, votes: Array) -> None:
+def _vote(heads: Array, links: Array, points: Array, poses: Array, votes: Array) -> None:
     """Each point votes for the lifts that put it in a filled cell. All is in cells, not metres."""
-    R, t = split_pose(T)
-    for i in range(len(points)):
-        x, y, z = add(rotate(R, row_of(points, i)), t, 1.0)
-        if 0 <= x < starts.shape[0] and 0 <= y < starts.shape[1]:
-            for k in range(starts[int(x), int(y), 0], starts[int(x), int(y), 1]):
-                lift = layers[k] - math.floor(z * LAYERS)
-                if 0 <= lift < len(votes):
-                    votes[lift] += 1
+    for pose in range(len(poses)):
+        R, t = split_pose(poses[pose])
+        for i in range(len(points)):
+            x, y, z = add(rotate(R, row_of(points, i)), t, 1.0)
+            if 0 <= x < heads.shape[0] and 0 <= y < heads.shape[1]:
+                link, layer = heads[int(x), int(y)], math.floor(z * LAYERS)
+                while link >= 0:
+                    lift, link = links[link, 0] - layer, links[link, 1]
+                    if 0 < lift < votes.shape[1] - 1:
+                        votes[pose, lift - 1] += 0.25
+                        votes[pose, lift] += 1.0
+                        votes[pose, lift + 1] += 0.25
 
 
 def _spread(points: Array, count: int) -> Array:
-    return points[np.linspace(0, len(points) - 1, min(count, len(points))).astype(int)]
+    return points[np.linspace(0, len(points) - 1, count).astype(int)]
+
+
+def _column_of(position: Array, cell: float) -> Array:
+    return np.floor((position[:2] + SHIFT) / cell).astype(np.int64)
 
 
 class Query:
@@ -73,12 +81,16 @@ class Query:
 
     def __init__(self, points: Array, cell: float, flat: bool) -> None:
         points = points[np.linalg.norm(points[:, :3], axis=1) < (REACH - 2) * cell, :3]
-        self.flat, self.T_level_base = flat, se3.turn_between(Outline.of(points, cell, flat).up, UP)
-        outline = Outline.of(se3.transform(self.T_level_base, points), cell, flat)
-        x, y, _ = cells_of(outline.upright, cell).T
-        columns = outline.upright[np.unique((x << 21) + y, return_index=True)[1]]
-        self.columns = _spread(columns, _SAMPLES) / cell
-        self.points = _spread(outline.points, 3 * _SAMPLES) / cell
+        self.flat = flat
+        self.T_level_base = se3.turn_between(outline_of(points, cell, flat)[0].up, UP)
+        outline, points = outline_of(se3.transform(self.T_level_base, points), cell, flat)
+        order = np.lexsort(outline.cells.T[::-1])
+        upright = order[outline.stands[order]]
+        columns = points[upright[np.unique(outline.cells[upright, :2], True, axis=0)[1]]]
+        self.columns = (
+            _spread(columns, min(GROUP * math.ceil(len(columns) / GROUP), _SAMPLES)) / cell
+        )
+        self.points = _spread(points[order], min(len(points), 3 * _SAMPLES)) / cell
         ranges = np.hypot(*self.columns[:, :2].T)
         self.step = 1.2 / max(np.percentile(ranges, 75) if len(ranges) else 0.0, 10.0)  # rad
 
@@ -89,60 +101,48 @@ class _Block:
     def __init__(self, outline: Outline, first: Array, size: Array, cell: float) -> None:
         self._cell, self._first, self._size = cell, first, size
         self._T_map_level, shape = se3.turn_between(UP, outline.up), tuple(size + 2 * REACH)
-        x, y, _ = self._inside(outline.upright).T
-        upright = np.zeros(shape, np.float32)
-        upright[x, y] = 1
-        near = ndimage.grey_dilation(upright, structure=_NEAR)
-        clutter = ndimage.uniform_filter(near, 9)  # in a thicket, any scan would find a match
-        self._field = (160 * (near - 0.5 * clutter + 0.5)).astype(np.uint8)
-        x, y, z = self._inside(outline.points).T
-        columns = x * shape[1] + y
-        ends = np.cumsum(counts := np.bincount(columns, minlength=upright.size))
-        self._starts = np.column_stack([ends - counts, ends]).reshape(*shape, 2)
-        self._lowest = int(np.percentile(z, 0.01)) - 2 * REACH if len(z) else 0
-        self._layers = z[np.argsort(columns, kind="stable")] - self._lowest
-        self._lifts = min(int(self._layers.max(initial=0)) + 2 * REACH, 4096)
+        self._upright, self._heads = np.zeros(shape, bool), np.full(shape, -1, np.int32)
+        self._links = np.empty((len(outline.cells), 2), np.int32)
+        count = _stack(
+            outline.cells, outline.stands, first - REACH, self._upright, self._heads, self._links
+        )
+        layers = self._links[:count, 0] if count else np.zeros(1, int)
+        sample = np.sort(layers[:: 1 + count // 5000])  # all but a stray point far below
+        self._lowest = int(sample[len(sample) // 1000]) - 2 * REACH
+        self._lifts = min(int(layers.max()) - self._lowest + 2 * REACH, _MOST_LIFTS)
 
-    def _inside(self, points: Array) -> Array:
-        cells = cells_of(points, self._cell) - [*(self._first - REACH), 0]
-        return cells[((cells[:, :2] >= 0) & (cells[:, :2] < self._size + 2 * REACH)).all(axis=1)]
-
-    def peaks(self, query: Query, yaws: Array) -> Iterator[Candidate]:
+    def peaks(self, query: Query, yaws: Array) -> list[Candidate]:
         turns = np.zeros((len(yaws), 4, 4))
         turns[:, 0, 0] = turns[:, 1, 1] = np.cos(yaws)
         turns[:, 0, 1], turns[:, 1, 0] = -np.sin(yaws), np.sin(yaws)
         turns[:, 2, 2] = turns[:, 3, 3] = 1
-        turns = self._T_map_level @ turns
-        x, y = np.rint(turns[:, :2, :3] @ query.columns.T).astype(np.int32).swapaxes(0, 1) + REACH
-        offsets = np.ascontiguousarray(x * self._field.shape[1] + y, np.int32)
-        best = np.zeros((_SECTORS, *self._size), np.uint32)
-        _correlate(self._field.ravel(), offsets, np.empty(self._size[1], np.uint16), best)
-        peaks = np.argwhere((best == ndimage.maximum_filter(best, (1, 5, 5))) & (best > 0))
-        values = best[tuple(peaks.T)]
-        for k in np.argsort(values)[::-1][:_PEAKS]:
-            T = turns[values[k] & 0xFFFF] @ query.T_level_base
-            T[:2, 3] = (self._first + peaks[k, 1:] + 0.5) * self._cell - SHIFT
-            score = float(values[k] >> 16) / (160 * len(query.columns))
-            yield from self.lifted(query, Candidate(score, T))
+        turns, stride = self._T_map_level @ turns, self._upright.shape[1]
+        x, y = np.rint(turns[:, :2, :3] @ query.columns.T).astype(np.int64).swapaxes(0, 1) + REACH
+        field, offsets = likelihood_field(self._upright), np.ascontiguousarray(x * stride + y)
+        scores, headings, cells = best_poses(field, stride, offsets, self._size, _PEAKS)
+        poses = turns[headings] @ query.T_level_base
+        poses[:, :2, 3] = (self._first + cells + 0.5) * self._cell - SHIFT
+        return self.lifted(query, scores, poses)
 
-    def lifted(self, query: Query, candidate: Candidate) -> Iterator[Candidate]:
-        """At each height that fits: a building has several floors."""
+    def lifted(self, query: Query, scores: Array, poses: Array) -> list[Candidate]:
+        """Each pose at each height that fits: a building has several floors."""
         if query.flat:
-            yield candidate
-            return
-        T, votes = candidate.T @ se3.inverse(query.T_level_base), np.zeros(self._lifts)
-        T[:3, 3] = *((T[:2, 3] + SHIFT) / self._cell - self._first + REACH), 0.0
-        _vote(self._starts, self._layers, query.points, T, votes)
-        votes = np.convolve(votes, [0.25, 1, 0.25], "same") / max(len(query.points), 1)
-        least, storey = 0.75 * votes.max(), math.ceil(1.5 * LAYERS / self._cell)
-        for _ in range(4):
-            lift = int(votes.argmax())
-            if votes[lift] <= least:
-                return
-            T = candidate.T.copy()
-            T[2, 3] = (lift + self._lowest) * self._cell / LAYERS - SHIFT
-            yield Candidate(candidate.score + votes[lift], T)
-            votes[max(lift - storey, 0) : lift + storey] = 0
+            return list(map(Candidate, scores, poses))
+        local, votes = poses @ se3.inverse(query.T_level_base), np.zeros((len(poses), self._lifts))
+        local[:, :2, 3] = (local[:, :2, 3] + SHIFT) / self._cell - self._first + REACH
+        local[:, 2, 3] = self._lowest / LAYERS
+        _vote(self._heads, self._links, query.points, local, votes)
+        least, found = _RIVAL_FLOOR * votes.max(axis=1), list[Candidate]()
+        for _ in range(_FLOORS):
+            lifts, most = votes.argmax(axis=1), votes.max(axis=1)
+            if not (fits := most > least).any():
+                break
+            raised = poses[fits]
+            raised[:, 2, 3] = (lifts[fits] + self._lowest) * self._cell / LAYERS - SHIFT
+            found += map(Candidate, scores[fits] + most[fits] / len(query.points), raised)
+            apart = np.abs(np.arange(self._lifts) - lifts[:, None])
+            votes[apart < _STOREY * LAYERS / self._cell] = 0
+        return found
 
 
 def _block(index: PlaceIndex, first: Array, size: Array) -> _Block | None:
@@ -152,8 +152,8 @@ def _block(index: PlaceIndex, first: Array, size: Array) -> _Block | None:
 
 def heights(index: PlaceIndex, query: Query, T: Array) -> list[Array]:
     """`T` at each height where the scan meets the map."""
-    block = _block(index, cells_of(T[:3, 3], index.cell)[:2], np.ones(2, int))
-    return [c.T for c in block.lifted(query, Candidate(0.0, T))] if block else []
+    block = _block(index, _column_of(T[:3, 3], index.cell), np.ones(2, int))
+    return [c.T for c in block.lifted(query, np.zeros(1), T[None])] if block else []
 
 
 def squares(index: PlaceIndex, window: Window | None) -> list[tuple[Array, Array]]:
@@ -180,4 +180,4 @@ def candidates(
     block = _block(index, *square) if len(query.columns) else None
     middle, turn = (se3.yaw_of(window.T), min(window.turn, math.pi)) if window else (0.0, math.pi)
     yaws = middle + np.linspace(-turn, turn, math.ceil(2 * turn / query.step), endpoint=False)
-    return list(block.peaks(query, yaws)) if block else []
+    return block.peaks(query, yaws) if block else []

@@ -1,46 +1,69 @@
 """Scans and maps, reduced alike to coarse cells: which are filled, and which stand upright."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.compiled import Array
-from ..geometry.shapes import PLANE, axes
+from ..geometry.compiled import Array, kernel
+from ..geometry.shapes import PLANE
 from ..geometry.surfels import Surfels
-from ..geometry.thinning import centroids
-from ..geometry.voxels import SHIFT
-from ..mapping.tiles import TILE, Key, Snapshot, absolute, read
+from ..geometry.voxels import EMPTY, SHIFT, key_of, new_table, probe
+from ..mapping.tiles import TILE, Key, Snapshot, corner, read
 
 LAYERS = 2  # in a cell's width
 UP = np.array([0.0, 0.0, 1.0])
-_KEPT_TILES = 256
+_KEPT_TILES = 4096  # 4 square kilometres, which take about 100 MB in a town
+_LEVEL = 0.75  # the least z of a level surface's normal
+
+
+@kernel
+def _reduce(
+    points: Array, origin: tuple[float, float], cell: float, table: tuple[Array, Array],
+    sums: Array, cells: Array, stands: Array,
+) -> int:  # fmt: skip
+    """Finds the filled `cells`, their centroids in `sums`, and which stand. Returns their count."""
+    (keys, slots), count, per_metre = table, 0, 1.0 / cell
+    for i in range(len(points)):
+        p = points[i, 0] + origin[0], points[i, 1] + origin[1], points[i, 2] + 0.0
+        x, y = math.floor((p[0] + SHIFT) * per_metre), math.floor((p[1] + SHIFT) * per_metre)
+        z = math.floor((p[2] + SHIFT) * per_metre * LAYERS)
+        key = key_of(x, y, z)
+        at = probe(keys, key)
+        if keys[at] == EMPTY:
+            keys[at], slots[at] = key, count
+            cells[count, 0], cells[count, 1], cells[count, 2] = x, y, z
+            sums[count, 0] = sums[count, 1] = sums[count, 2] = sums[count, 3] = 0.0
+            count += 1
+        k = np.uint32(slots[at])
+        for axis in range(3):
+            sums[k, axis] += p[axis]
+        sums[k, 3] += 1.0
+    for i in range(count):
+        x, y, z = cells[i, 0], cells[i, 1], cells[i, 2] + LAYERS
+        above, higher = probe(keys, key_of(x, y, z)), probe(keys, key_of(x, y, z + 1))
+        stands[i] = keys[above] != EMPTY or keys[higher] != EMPTY
+        for axis in range(3):
+            sums[i, axis] /= sums[i, 3]
+    return count
+
+
+@kernel
+def _level_normals(gaussians: Array, normals: Array) -> int:
+    count = 0
+    for g in gaussians:
+        if g.kind == PLANE and abs(g.az) > _LEVEL:
+            sign = math.copysign(1.0, g.az)
+            normals[count, 0], normals[count, 1] = sign * g.ax, sign * g.ay
+            normals[count, 2], count = sign * g.az, count + 1
+    return count
 
 
 class Outline(NamedTuple):
-    points: Array  # one for each filled cell
-    upright: Array  # those that have another a cell's width above them: no slope does
+    cells: Array  # x, y and layer of those that are filled
+    stands: Array  # which have another a cell's width above them: no slope does. In 2D, all
     normals: Array  # of the level surfaces
-
-    @classmethod
-    def of(cls, points: Array, cell: float, flat: bool) -> "Outline":
-        if flat:
-            points = centroids(points[:, :3], cell / 2)
-            return cls(points, points, np.zeros((0, 3)))
-        stretch = np.array([1.0, 1.0, LAYERS])
-        points = centroids(points[:, :3] * stretch, cell) / stretch
-        x, y, z = cells_of(points, cell).T
-        keys = (x << 42) + (y << 21) + z
-        order = np.argsort(keys)
-        keys, points = keys[order], points[order]
-        above = np.searchsorted(keys, keys + LAYERS).clip(max=len(keys) - 1)
-        rise = keys[above] - keys
-        surfels = Surfels(4 * cell, shaped=True, room=1024)
-        surfels.add(points)
-        normals = axes(surfels.gaussians[surfels.gaussians["kind"] == PLANE])
-        normals = normals[np.abs(normals[:, 2]) > 0.75]
-        stands = (rise >= LAYERS) & (rise <= LAYERS + 1)
-        return cls(points, points[stands], normals * np.sign(normals[:, 2:]))
 
     @property
     def up(self) -> Array:
@@ -53,21 +76,33 @@ class Outline(NamedTuple):
         return up / np.linalg.norm(up)
 
 
-def cells_of(points: Array, cell: float) -> Array:
-    return np.floor((points + SHIFT) * [1 / cell, 1 / cell, LAYERS / cell]).astype(np.int64)
+def outline_of(
+    points: Array, cell: float, flat: bool, origin: tuple[float, float] = (0.0, 0.0)
+) -> tuple[Outline, Array]:
+    """The outline of points whose x and y are from `origin`, and the centroid of each cell."""
+    points, room = np.ascontiguousarray(points, np.float32), len(points)
+    sums, cells, stands = np.empty((room, 4)), np.empty((room, 3), np.int32), np.empty(room, bool)
+    count = _reduce(points, origin, cell, new_table(room), sums, cells, stands)
+    normals = np.zeros((0, 3))
+    if not flat:
+        surfels = Surfels(4 * cell, shaped=True, room=512)
+        surfels.add(sums[:count])
+        normals = np.empty((len(surfels), 3))
+        normals = normals[: _level_normals(surfels.gaussians, normals)]
+    return Outline(cells[:count].copy(), stands[:count] | flat, normals), sums[:count, :3]
 
 
 class PlaceIndex:
-    """The outline of a map, made tile by tile as it is asked for."""
+    """The outline of a map, made tile by tile as it is asked for, and kept for the next search."""
 
     def __init__(self, snapshot: Snapshot, cell: float, flat: bool) -> None:
         self.snapshot, self.cell, self.flat = snapshot, cell, flat
         self._tile = lru_cache(_KEPT_TILES)(
-            lambda key: Outline.of(absolute(key, read(snapshot.tiles[key])), cell, flat)
+            lambda key: outline_of(read(snapshot.tiles[key]), cell, flat, corner(key))[0]
         )
 
     def keys(self, low: Array, high: Array) -> list[Key]:
-        (x0, y0), (x1, y1) = (np.floor(corner / TILE).astype(int) for corner in (low, high))
+        (x0, y0), (x1, y1) = (np.floor(place / TILE).astype(int) for place in (low, high))
         square = ((x, y) for x in range(x0, x1 + 1) for y in range(y0, y1 + 1))
         return [key for key in square if key in self.snapshot.tiles]
 

@@ -11,21 +11,8 @@ from benchmarks.runs import AT_ORIGIN, follow, truth_of
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
 from gcvo_ros.resume import remember_pose
-from gcvo_ros.search import coarse
 from gcvo_ros.sim.vehicle import Drive
 from gcvo_ros.sim.world import box
-
-
-def test_the_correlation_keeps_each_sectors_best_sum_and_heading():
-    rng, reach = np.random.default_rng(0), 2 * coarse.REACH
-    field = rng.integers(0, 256, (5 + reach, 7 + reach), "u1")
-    cells = rng.integers(0, reach, (16, 200, 2))
-    best = np.zeros((8, 5, 7), "u4")
-    coarse._correlate(field.ravel(), (cells @ [7 + reach, 1]).astype("i4"), np.empty(7, "u2"), best)
-    sums = np.array([sum(field[x : x + 5, y : y + 7].astype(int) for x, y in row) for row in cells])
-    np.testing.assert_array_equal(
-        best, (sums << 16 | np.arange(16)[:, None, None]).reshape(8, 2, 5, 7).max(axis=1)
-    )
 
 
 def test_random_starts_in_a_town_are_found():
