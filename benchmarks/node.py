@@ -2,57 +2,166 @@
 
 import argparse
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import PointCloud2
 
-from gcvo_ros.sensors.messages import stamp_of
+from gcvo_ros import Config, Localizer
 from gcvo_ros.ros.vehicle import Vehicle
-from gcvo_ros.sim.vehicle import Drive
+from gcvo_ros.sensors.messages import stamp_of
+from gcvo_ros.sim.imu import Imu
+from gcvo_ros.sim.vehicle import EPOCH_NS, SWEEP, Drive
 
 from .harness import Harness
 from .runs import megabytes, table
 
 _IN_FLIGHT = 4  # scans that the soak may be ahead of the answers
+_SECONDS, _SETTLING = 12, 2  # of a drive, and of its start, which is not measured
+_TRANSPORT = 1e-3  # s after its sweep that a cloud is published
+
+
+class Case(NamedTuple):
+    beams: int = 32
+    columns: int = 1024
+    rate: int = 10  # Hz
+    imu: bool = False  # at 200 Hz
+    listener: bool = False  # on ~/odometry
+    mapping: bool = False  # else it localizes on a survey
+
+    def __str__(self) -> str:
+        more = ", IMU" * self.imu + ", `~/odometry`" * self.listener + ", mapping" * self.mapping
+        return f"{self.beams} x {self.columns}, {self.rate} Hz{more}"
+
+
+CASES = (
+    Case(), Case(imu=True), Case(imu=True, listener=True), Case(mapping=True),
+    Case(imu=True, mapping=True), Case(64, 2048), Case(128, 2048, 20),
+)  # fmt: skip
+
+
+class _Event(NamedTuple):
+    second: float
+    publisher: Any
+    message: Any
+    stamp_ns: int | None = None  # of a cloud
 
 
 def _cpu_seconds(process: int) -> float:
+    """Of all its threads."""
     fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _live(beams: int, columns: int, rate: int) -> tuple[object, ...]:
-    drive = Drive.through("town", beams=beams, columns=columns, period=1 / rate, seconds=10)
-    with Harness() as ros:
-        vehicle, sent, delays = Vehicle(ros.node, drive), {}, []
-        clouds = [vehicle.cloud(k) for k in range(len(drive))]
+def _offline(drive: Drive, config: Config) -> tuple[float, float]:
+    """The mean CPU time of a step with no ROS, and its median duration, in ms."""
+    readings, localizer, times = list(drive.readings()), Localizer(config), []
+    for reading in readings:
+        start = time.process_time(), time.perf_counter()
+        reading.apply(localizer)
+        times.append((time.process_time() - start[0], time.perf_counter() - start[1]))
+    cpu, wall = 1e3 * np.array(times[round(_SETTLING / drive.period) :]).T
+    return float(cpu.mean()), float(np.median(wall))
 
-        def on_correction(message: PoseWithCovarianceStamped) -> None:
-            delays.append(1e3 * (time.monotonic() - sent[stamp_of(message.header)]))
 
-        ros.node.create_subscription(
-            PoseWithCovarianceStamped, "/gcvo_localizer/correction", on_correction, 100
-        )
-        ros.connect(*vehicle.publishers)
-        start, busy = time.monotonic(), _cpu_seconds(ros.process.pid)
-        for k, cloud in enumerate(clouds):
-            vehicle.roll()
-            ros.pause(start + (k + 1) / rate - time.monotonic())
-            sent[stamp_of(cloud.header)] = time.monotonic()
-            vehicle.advance(cloud)
-        share = (_cpu_seconds(ros.process.pid) - busy) / (time.monotonic() - start)
+@contextmanager
+def _echoing(ros: Harness) -> Iterator[Any]:
+    """Runs the echo beside the node, and gives the publisher of its clouds."""
+    domain = {"ROS_DOMAIN_ID": str(ros.node.context.get_domain_id())}
+    environment = os.environ | domain | {"ROS_LOG_DIR": str(ros.folder)}
+    with subprocess.Popen([sys.executable, "-m", "benchmarks.echo"], env=environment) as process:
+        try:
+            yield ros.node.create_publisher(PointCloud2, "echo/points", 10)
+        finally:
+            process.terminate()
+
+
+def _schedule(vehicle: Vehicle, echo: Any) -> list[_Event]:
+    """Each message at its own time. The echo gets each cloud half a period after the node."""
+    events, period = [], vehicle.drive.period
+
+    def record(publisher: Any, message: Any) -> None:
+        stamp = stamp_of(getattr(message, "transforms", [message])[0].header)
+        second = (stamp - EPOCH_NS) * 1e-9
+        if isinstance(message, PointCloud2):
+            events.append(_Event(second := second + SWEEP + _TRANSPORT, publisher, message, stamp))
+            events.append(_Event(second + period / 2, echo, message, stamp))
+        else:
+            events.append(_Event(second, publisher, serialize_message(message)))
+
+    for publisher in vehicle.publishers:
+        publisher.publish = partial(record, publisher)
+    while vehicle.sent < len(vehicle.drive):
+        vehicle.advance()
+    for publisher in vehicle.publishers:
+        del publisher.publish
+    return sorted(events, key=lambda event: event.second)
+
+
+def _live(case: Case, folder: Path) -> tuple[tuple[object, ...], tuple[object, ...]]:
+    """A row of each table, in the town, with odometry and TF at 50 Hz."""
+    drive = Drive.through(
+        "town", beams=case.beams, columns=case.columns, period=1 / case.rate, seconds=_SECONDS,
+        imu=Imu() if case.imu else None, stream_odometry=True,
+    )  # fmt: skip
+    settings = {}
+    if not case.mapping:
+        settings = {"map_path": str(folder / "town.pcd"), "initial_pose": [0.0] * 4}
+        Localizer(map=drive.survey()).save_map(settings["map_path"])
+    step_cpu, step = _offline(drive, Config(**settings))
+    with Harness(**settings) as ros, _echoing(ros) as echo:
+        vehicle, sent = Vehicle(ros.node, drive), {}
+        vehicle.stop_measuring()  # which would hold up the corrections
+        events, delays = _schedule(vehicle, echo), {False: [], True: []}
+
+        def on_correction(echoed: bool, message: PoseWithCovarianceStamped) -> None:
+            if start := sent.get((echoed, stamp_of(message.header))):
+                delays[echoed].append(1e3 * (time.monotonic() - start))
+
+        for name in ("gcvo_localizer", "echo"):
+            listener = partial(on_correction, name == "echo")
+            ros.node.create_subscription(
+                PoseWithCovarianceStamped, f"{name}/correction", listener, 100
+            )
+        if case.listener:
+            ros.node.create_subscription(
+                Odometry, "gcvo_localizer/odometry", lambda _: None, 1, raw=True
+            )
+        ros.connect(*vehicle.publishers, echo)
+        start, busy = time.monotonic(), None
+        for event in events:
+            if (early := start + event.second - time.monotonic()) > 0:
+                ros.pause(early)
+            if event.stamp_ns is not None and event.stamp_ns >= EPOCH_NS + _SETTLING * 10**9:
+                busy = busy or _cpu_seconds(ros.process.pid)
+                sent[event.publisher is echo, event.stamp_ns] = time.monotonic()
+            event.publisher.publish(event.message)
+        ros.until(lambda: delays[False])
+        scans = len(sent) // 2
+        cpu = 1e3 * (_cpu_seconds(ros.process.pid) - busy) / scans
         ros.pause(1.5)
-        memory, answered = megabytes("VmHWM", ros.process.pid), f"{len(delays)} of {len(clouds)}"
-    lidar = f"{beams} x {columns}, {rate} Hz"
-    return lidar, answered, *np.percentile(delays, [50, 99]), f"{share:.0%}", memory
+        memory, answered = megabytes("VmHWM", ros.process.pid), f"{len(delays[False])} of {scans}"
+    (median, worst), echoed = np.percentile(delays[False], [50, 99]), np.median(delays[True])
+    return (
+        (str(case), answered, cpu, step_cpu, cpu / step_cpu, memory),
+        (str(case), median, worst, echoed, step, (median - echoed) / step),
+    )
 
 
-def _soak(hours: float) -> Iterator[tuple[object, ...]]:
+def _soak(hours: float, imu: bool) -> Iterator[tuple[object, ...]]:
     """Laps of the town, mapping, as fast as the node answers."""
-    drive = Drive.through("town", seconds=3600 * hours, columns=512)
+    drive = Drive.through("town", seconds=3600 * hours, columns=512, imu=Imu() if imu else None)
     with Harness() as ros:
         vehicle, start = Vehicle(ros.node, drive), time.monotonic()
         ros.connect(*vehicle.publishers)
@@ -72,13 +181,27 @@ def _soak(hours: float) -> Iterator[tuple[object, ...]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=float, metavar="HOURS")
-    if hours := parser.parse_args().soak:
+    parser.add_argument("--imu", action="store_true", help="soak with an IMU at 200 Hz")
+    parser.add_argument("--cases", type=int, nargs="+", choices=range(len(CASES)), help="by row")
+    arguments = parser.parse_args()
+    if arguments.soak:
         names = "Minutes", "Sent", "Answered", "Dropped", "Memory (MB)", "Worst (m)", "Speed-up"
-        table("Soak", names, _soak(hours))
-    else:
-        names = "LiDAR", "Answered", "Latency (ms)", "99 % (ms)", "CPU, of one core", "Peak (MB)"
-        lidars = (32, 1024, 10), (64, 2048, 10), (128, 2048, 20)
-        table("Publish to correction", names, (_live(*lidar) for lidar in lidars))
+        table("Soak", names, _soak(arguments.soak, arguments.imu))
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [_live(CASES[k], Path(folder)) for k in arguments.cases or range(len(CASES))]
+    costs, delays = zip(*rows, strict=True)
+    names = "Case", "Answered", "Node (ms)", "Offline step (ms)", "Ratio", "Peak (MB)"
+    table("CPU time for a scan", names, costs)
+    names = (
+        "Case",
+        "Node (ms)",
+        "99 % (ms)",
+        "Echo (ms)",
+        "Offline step (ms)",
+        "Steps over the echo",
+    )
+    table("Publish to correction", names, delays)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ class Vehicle:
 
     def __init__(self, node: Node, drive: Drive, start_ns: int = EPOCH_NS, depth: int = 10) -> None:
         self.drive, self.start_ns, self.sent = drive, start_ns, 0
+        self._node = node
         self.errors: list[tuple[float, float]] = []  # of the wheels alone, and corrected
         self.relative_errors: list[float] = []  # corrected, from the first pose on
         self._T_truth_map: Array | None = None
@@ -53,6 +54,9 @@ class Vehicle:
             mounts.transforms += messages.transform(head, "imu", drive.imu.T_base_imu).transforms
         self._static.publish(mounts)
         self._ticks = 0
+
+    def stop_measuring(self) -> None:
+        self._node.destroy_subscription(self._poses)
 
     def cloud(self, number: int) -> PointCloud2:
         frame = self.drive.frame(second := number * self.drive.period)
