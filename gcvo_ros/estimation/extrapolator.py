@@ -19,27 +19,25 @@ class Extrapolator:
         assert filter.epoch
         self._filter, self._shared, self._epoch = filter, shared, filter.epoch
         self._odometry, self._imu = filter.epoch.odometry, filter.epoch.imu
+        self._new_imu: list[tuple[float, Array, Array, Array]] = []  # until `at` needs them
+        self._new_odometry: list[tuple[float, Array]] = []
 
     def add_imu(
         self, stamp_ns: int, angular_velocity: Array, linear_acceleration: Array, T_base_imu: Array
     ) -> None:
-        imu, second = self._imu, self._seconds(stamp_ns)
-        if imu and second > imu.seconds[-1] and len(imu.seconds) < _MOST_SAMPLES * 2:
-            R = T_base_imu[:3, :3]
-            values = np.concatenate([R @ angular_velocity, R @ linear_acceleration * imu.unit])
-            self._imu = imu._replace(
-                seconds=np.append(imu.seconds, second), values=np.vstack([imu.values, values]),
-                doubt=np.vstack([imu.doubt, np.zeros(2)]),
-            )  # fmt: skip
+        imu, new, second = self._imu, self._new_imu, self._seconds(stamp_ns)
+        room = imu and len(imu.seconds) + len(new) < _MOST_SAMPLES * 2
+        if imu and room and second > (new[-1][0] if new else imu.seconds[-1]):
+            new.append((second, angular_velocity, linear_acceleration, T_base_imu))
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
-        known, second = self._odometry, self._seconds(stamp_ns)
-        if known and second > known.seconds[-1]:
-            poses = np.concatenate([known.poses[-_MOST_SAMPLES:], T_odom_base[None]])
-            self._odometry = Trajectory(np.append(known.seconds[-_MOST_SAMPLES:], second), poses)
+        known, new, second = self._odometry, self._new_odometry, self._seconds(stamp_ns)
+        if known and second > (new[-1][0] if new else known.seconds[-1]):
+            new.append((second, T_odom_base))
 
     def at(self, stamp_ns: int) -> Output:
         """The pose, the twist and their covariances at a stamp of the wheels, or else the IMU."""
+        self._join()
         second, filter, last = self._seconds(stamp_ns), self._filter.copy(), self._epoch
         odometry, T_odom_base, imu = None, None, self._imu
         if self._odometry and second < self._odometry.seconds[-1] + _STALE:
@@ -53,6 +51,21 @@ class Extrapolator:
         prediction = filter.predict(epoch, bool(filter.floor))
         filter.accept(prediction, prediction.likeliest, None)
         return at_stamp(filter, prediction.likeliest, self._shared)
+
+    def _join(self) -> None:
+        """Append the new samples to the known ones."""
+        if (imu := self._imu) and self._new_imu:
+            seconds, turns, forces, mounts = map(np.array, zip(*self._new_imu, strict=True))
+            values = np.stack([turns, forces * imu.unit], axis=1) @ mounts[:, :3, :3].swapaxes(1, 2)
+            self._imu = imu._replace(
+                seconds=np.concatenate([imu.seconds, seconds]),
+                values=np.concatenate([imu.values, values.reshape(-1, 6)]),
+                doubt=np.concatenate([imu.doubt, np.zeros((len(seconds), 2))]),
+            )
+        if self._odometry and self._new_odometry:
+            parts = zip(self._odometry, zip(*self._new_odometry, strict=True), strict=True)
+            self._odometry = Trajectory(*(np.concatenate(p)[-_MOST_SAMPLES:] for p in parts))
+        self._new_imu, self._new_odometry = [], []
 
     def _seconds(self, stamp_ns: int) -> float:
         return (stamp_ns - self._epoch.stamp_ns) * 1e-9

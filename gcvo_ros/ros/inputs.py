@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -17,6 +16,7 @@ from ..sensors.reading import OdometrySample, Reading
 from .compat import transforms
 from .health import Health
 from .odometry_publisher import OdometryPublisher
+from .polling import Polled, poll
 from .scan_topics import ScanTopics
 from .subscriptions import STATIC_TF, SampleSubscription
 
@@ -37,27 +37,30 @@ class Inputs:
         self._node, self._health, self._ready = node, health, ready
         self._odometry, self._wheels_ns = odometry, 0  # the stamp of the last update it got
         self._patience = _PATIENCE
-        on_static, on_tf = (health.guarded(partial(self._on_tf, fixed)) for fixed in (True, False))
+        self._group = Polled(health.guarded(self._poll), urgent=False)  # of the samples
+        self._extrapolating = False  # whether `~/odometry` had a listener at the last tick
+        on_static = health.guarded(self._on_static)
         self._static = node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
-        streams = [(config.odom_topic or "odom", Odometry, self._on_odometry)]
-        if config.imu_topic != "off":
-            streams.append((config.imu_topic or "imu", Imu, self._on_imu))
-        if config.fix_topic != "off":
-            streams.append((config.fix_topic or "fix", NavSatFix, self.feed.add_fix))
         self._samples = [
-            SampleSubscription(node, "/tf", TFMessage, on_tf, _SAMPLE_DEPTH, self._odometry_stamps),
-            *(
-                SampleSubscription(node, topic, kind, health.guarded(callback), _SAMPLE_DEPTH)
-                for topic, kind, callback in streams
-            ),
+            self._subscribe("/tf", TFMessage, self._on_tf, is_sample=self._odometry_stamps),
+            self._subscribe(config.odom_topic or "odom", Odometry, self._on_odometry),
         ]
-        self.scans = ScanTopics(node, config, depth, health.guarded(self._on_scan))
+        if config.imu_topic != "off":
+            self._samples.append(self._subscribe(config.imu_topic or "imu", Imu, self._on_imu))
+        if config.fix_topic != "off":
+            topic = config.fix_topic or "fix"
+            self._samples.append(self._subscribe(topic, NavSatFix, self.feed.add_fix))
+        waking = Polled(health.guarded(self._poll), urgent=True)
+        on_scan = health.guarded(self._on_scan)
+        self.scans = ScanTopics(node, config, depth, on_scan, callback_group=waking)
 
     def wait_longer_for_the_first_scan(self) -> None:
         """Let it wait for a /tf_static that was lost, and is sent again after 3 s."""
         self._patience = _FIRST_PATIENCE
 
     def tick(self) -> None:
+        self._extrapolating = self._odometry.wanted
+        self._poll()
         self.refresh()
         self._pass_on()
 
@@ -76,37 +79,56 @@ class Inputs:
             subscription.close()
         self.scans.close()
 
+    def _subscribe(
+        self, topic: str, kind: Any, add: Callable[[Any], None], **more: Any
+    ) -> SampleSubscription:
+        def receive(message: Any) -> None:
+            add(message)
+            self._pass_on()
+
+        return SampleSubscription(
+            self._node, topic, kind, self._health.guarded(receive), _SAMPLE_DEPTH,
+            callback_group=self._group, **more,
+        )  # fmt: skip
+
+    def _poll(self) -> None:
+        subscriptions = *self._samples, *self.scans.subscriptions
+        poll([reader for subscription in subscriptions for reader in subscription.readers])
+
     def _on_scan(self, topic: str, offset: float, message: Any) -> None:
         self._health.heard(topic, self.feed.add_scan(topic, message, offset, time.monotonic()))
         for subscription in self._samples:
             subscription.note_scan()
         self._pass_on()
 
-    def _on_odometry(self, message: Odometry) -> None:
+    def _on_odometry(self, message: Any) -> None:
         self.feed.add_odometry(message)
-        self._extrapolate_to(stamp_of(message.header))
-        self._pass_on()
+        if self._extrapolating:
+            self._extrapolate_to(stamp_of(message.header))
 
-    def _on_imu(self, message: Imu) -> None:
-        if (sample := self.feed.add_imu(message)) and self._odometry.wanted:
+    def _on_imu(self, message: Any) -> None:
+        if (sample := self.feed.add_imu(message)) and self._extrapolating:
             self._odometry.add(sample)
-        self._pass_on()
 
-    def _on_tf(self, static: bool, message: TFMessage) -> None:
+    def _on_tf(self, message: Any) -> None:
         self._health.check_rivals(message, self.feed.config)
-        self.feed.add_transforms(message, static)
-        if not static and (stamps := self._odometry_stamps(message)):
+        self.feed.add_transforms(message, static=False)
+        if self._extrapolating and (stamps := self._odometry_stamps(message)):
             self._extrapolate_to(max(stamps))
+
+    def _on_static(self, message: TFMessage) -> None:
+        self._health.check_rivals(message, self.feed.config)
+        self.feed.add_transforms(message, static=True)
         self._pass_on()
 
     def _extrapolate_to(self, stamp_ns: int) -> None:
         """The wheels may come on both TF and their topic. The feed says which of them counts."""
-        new = self.feed.config.wheels and stamp_ns != self._wheels_ns and self._odometry.wanted
+        new = self.feed.config.wheels and stamp_ns != self._wheels_ns
         if new and (T := self.feed.odometry.pose(stamp_ns)) is not None:
             self._wheels_ns = stamp_ns
             self._odometry.add(OdometrySample(stamp_ns, T))
 
-    def _odometry_stamps(self, message: TFMessage) -> list[int]:
+    def _odometry_stamps(self, message: Any) -> list[int]:
         headers = (link.header for link in message.transforms)
         return [stamp_of(h) for h in headers if frame_of(h.frame_id) == self.feed.config.odom_frame]
 
@@ -114,3 +136,4 @@ class Inputs:
         for reading in self.feed.take(before=time.monotonic() - self._patience):
             self._patience = _PATIENCE
             self._ready(reading)
+        self._group.urgent = self._extrapolating or len(self.feed) > 0

@@ -1,6 +1,7 @@
 """A managed node that Nav2's lifecycle manager can supervise, and that survives any request."""
 
 import logging
+import time
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ except ImportError:  # it comes with Nav2
     Status = None
 
 _HEARTBEAT_PERIOD, _HEARTBEAT_TIMEOUT = 0.1, 4.0  # s, as Nav2's servers have them
+_EVENT_PERIOD, _EVENT_WINDOW = 2.0, 0.2  # s; the window is longer than the node's tick
 _log = logging.getLogger(__name__)
 
 
@@ -30,6 +32,15 @@ class ManagedNode(LifecycleNode):
     def lifecycle_state(self) -> Any:
         """A lifecycle_msgs State."""
         return self._ask(GetState).current_state
+
+    @property
+    def waitables(self) -> Any:
+        """These are only rclpy's warnings of incompatible subscribers, two for each publisher.
+
+        They would take up half of each of the executor's waits, so it gets them for a tenth of
+        the time. An event lasts until it is taken.
+        """
+        return super().waitables if time.monotonic() % _EVENT_PERIOD < _EVENT_WINDOW else iter(())
 
     def repeat(self, period: float, job: Callable[[], None]) -> Any:
         """A timer that also runs while a replay is paused."""

@@ -15,10 +15,10 @@ def _create() -> Any:
     return LocalizerNode()
 
 
-def _localize(node: Any, spin: Callable[[float], bool]) -> int:
+def _localize(node: Any, spin: Callable[[float | None], bool]) -> int:
     try:
         node.start()
-        while spin(0.2):
+        while spin(None):  # its tick ends each wait; a timeout would cost rclpy a new timer
             pass
     finally:
         node.close()

@@ -1,6 +1,7 @@
 """Arrays to ROS messages."""
 
 import array
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -8,12 +9,11 @@ from geometry_msgs.msg import (
     Point,
     Pose,
     PoseWithCovarianceStamped,
-    Quaternion,
     TransformStamped,
     Twist,
     Vector3,
 )
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
@@ -44,21 +44,40 @@ def twist(values: Array) -> Twist:
     return Twist(linear=vector(values[:3]), angular=vector(values[3:]))
 
 
+def _place(position: Any, turn: Any, T: Array) -> None:
+    """Filling in a message's parts takes half the time of replacing them."""
+    position.x, position.y, position.z = T[:3, 3].astype(float).tolist()
+    turn.x, turn.y, turn.z, turn.w = se3.quaternion(T)
+
+
 def pose(T: Array) -> Pose:
-    x, y, z, w = se3.quaternion(T)
-    return Pose(position=point(T[:3, 3]), orientation=Quaternion(x=x, y=y, z=z, w=w))
+    message = Pose()
+    _place(message.position, message.orientation, T)
+    return message
 
 
 def uncertain_pose(head: Header, T: Array, covariance: Array) -> PoseWithCovarianceStamped:
     message = PoseWithCovarianceStamped(header=head)
-    message.pose.pose, message.pose.covariance = pose(T), covariance.ravel()
+    _place(message.pose.pose.position, message.pose.pose.orientation, T)
+    message.pose.covariance[:] = covariance.ravel()
+    return message
+
+
+def odometry(
+    head: Header, child: str, T: Array, covariance: Array, twist: Array, twist_covariance: Array
+) -> Odometry:
+    message = Odometry(header=head, child_frame_id=child)
+    _place(message.pose.pose.position, message.pose.pose.orientation, T)
+    v, omega = message.twist.twist.linear, message.twist.twist.angular
+    v.x, v.y, v.z, omega.x, omega.y, omega.z = twist.tolist()
+    message.pose.covariance[:] = covariance.ravel()
+    message.twist.covariance[:] = twist_covariance.ravel()
     return message
 
 
 def transform(head: Header, child: str, T: Array) -> TFMessage:
     message = TransformStamped(header=head, child_frame_id=child)
-    message.transform.translation = vector(T[:3, 3])
-    message.transform.rotation = pose(T).orientation
+    _place(message.transform.translation, message.transform.rotation, T)
     return TFMessage(transforms=[message])
 
 

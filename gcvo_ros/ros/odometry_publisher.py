@@ -95,14 +95,9 @@ class OdometryPublisher:
         paced = any(stamp_ns - heard < _SILENCE_NS for heard in faster)
         return not paced and stamp_ns > self._sent_ns and stamp_ns >= self._due_ns
 
-    def _publish(
-        self, stamp_ns: int, T: Array, covariance: Array, twist: Array, twist_covariance: Array
-    ) -> None:
+    def _publish(self, stamp_ns: int, *estimate: Array) -> None:
+        """`estimate` is the pose, the twist, and after each its covariance."""
         # Half a period of credit lets every sample of a jittery 100 Hz through.
         self._due_ns = max(self._due_ns, stamp_ns - _PERIOD_NS // 2) + _PERIOD_NS
         self._sent_ns, head = stamp_ns, messages.header(stamp_ns, self._config.map_frame)
-        message = Odometry(header=head, child_frame_id=self._config.base_frame)
-        message.pose = messages.uncertain_pose(head, T, covariance).pose
-        message.twist.twist = messages.twist(twist)
-        message.twist.covariance = twist_covariance.ravel()
-        self._publisher.publish(message)
+        self._publisher.publish(messages.odometry(head, self._config.base_frame, *estimate))

@@ -23,7 +23,7 @@ class _ToRos(logging.Handler):
 
 
 def run_node(
-    name: str, body: Callable[[Any, Callable[[float], bool]], int],
+    name: str, body: Callable[[Any, Callable[[float | None], bool]], int],
     create: Callable[[], Any] | None = None,
 ) -> int:  # fmt: skip
     """`body` gets the node and `spin(seconds)`, which returns False once it is time to stop.
@@ -52,7 +52,7 @@ def run_node(
     log.setLevel(logging.INFO)
     executor.add_node(node)
 
-    def spin(seconds: float) -> bool:
+    def spin(seconds: float | None) -> bool:
         try:
             executor.spin_once(seconds)
         except (RuntimeError, UnicodeError) as error:  # a message that rclpy cannot convert

@@ -19,12 +19,13 @@ _CLOUD_PATIENCE = 3.0  # s that a publisher of `points` has for its first cloud
 class ScanTopics:
     """Drivers publish one ring of their cloud as `scan`, with no point times. It only does harm.
 
-    `on_scan` gets the topic, its time offset and the message.
+    `on_scan` gets the topic, its time offset and the message. `options` are rclpy's.
     """
 
     def __init__(
-        self, node: Node, config: Config, depth: int, on_scan: Callable[[str, float, Any], None]
-    ) -> None:
+        self, node: Node, config: Config, depth: int, on_scan: Callable[[str, float, Any], None],
+        **options: Any,
+    ) -> None:  # fmt: skip
         self._on_scan, self._choosing = on_scan, not config.scan_topics
         self._cloud_heard = False
         self._cloud_due: float | None = None
@@ -34,7 +35,9 @@ class ScanTopics:
             kinds = [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan]
             receive = partial(self._receive, len(self.subscriptions), offset)
             self.subscriptions.append(
-                Subscription(node, topic, [*kinds, LIVOX], receive, depth, config.reliability)
+                Subscription(
+                    node, topic, [*kinds, LIVOX], receive, depth, config.reliability, **options
+                )
             )
 
     @property

@@ -12,7 +12,10 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ..errors import InputError
+from ..sensors import cdr
 from ..sensors.livox import custom_message
+from ..sensors.problems import Problems
 from .compat import interface
 
 try:
@@ -23,7 +26,9 @@ except ImportError:  # Humble
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LIVOX = "CustomMsg"  # of livox_ros_driver2 or livox_interfaces, neither of which rosdep has
+_DECODERS = cdr.DECODERS | {LIVOX: custom_message}  # rclpy would make an object of each point
 
+_REMATCH_PERIOD = 1.0  # s
 _SUSPECT_SILENCE, _SUSPECT_SCANS = 0.25, 2  # s and scans without a sample, before a probe
 _PROOF = 3  # samples that only the probe receives, which prove a stall
 _PROBE_PAUSE = 5.0  # s after a probe that proved nothing
@@ -35,8 +40,11 @@ class Subscription:
 
     def __init__(
         self, node: Node, topic: str, kinds: list[Any], callback: Callable[[Any], None], depth: int,
-        reliability: str = "auto",
+        reliability: str = "auto", **options: Any,
     ) -> None:  # fmt: skip
+        self._options = options  # of rclpy's create_subscription
+        self._problems = Problems()  # which logs each once
+        self._flowing, self._rematch = False, 0.0  # a message came since the last refresh
         self._node, self._kinds, self._callback = node, kinds, callback
         self._depth, self._reliability = depth, reliability
         self.topic, self.why_silent = node.resolve_topic_name(topic), "nothing publishes it"
@@ -46,7 +54,17 @@ class Subscription:
         self._kind, self._reliable = self._match()
         self._subscription = self._subscribe(self._reliable, callback)
 
+    @property
+    def readers(self) -> list[Any]:
+        """rclpy's subscriptions."""
+        return [self._subscription]
+
     def refresh(self) -> None:
+        """Follow the publishers. While messages flow, they are looked up less often."""
+        now, flowing, self._flowing = time.monotonic(), self._flowing, False
+        if flowing and now < self._rematch:
+            return
+        self._rematch = now + _REMATCH_PERIOD
         if (matched := self._match()) != (self._kind, self._reliable):
             self.close()
             self._kind, self._reliable = matched
@@ -86,13 +104,27 @@ class Subscription:
 
     def _subscribe(self, reliable: bool, callback: Callable[[Any], None]) -> Any:
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        raw = self._kind.__name__ == LIVOX  # rclpy would make an object of each point
-        receive = (lambda data: callback(custom_message(data))) if raw else callback
+        options = {"raw": self._kind.__name__ == LIVOX} | self._options
         return self._node.create_subscription(
-            self._kind, self._name, receive, QoSProfile(depth=self._depth, reliability=policy),
-            raw=raw,
+            self._kind, self._name, self._noting(callback),
+            QoSProfile(depth=self._depth, reliability=policy), **options,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )  # fmt: skip
+
+    def _noting(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+        """`callback`, for what rclpy delivers: a message, or its bytes."""
+
+        def receive(message: Any) -> None:
+            self._flowing = True
+            if isinstance(message, bytes):
+                try:
+                    message = _DECODERS[self._kind.__name__](message)
+                except InputError as error:
+                    self._problems.report("bytes", f"a message on {self.topic} is lost: {error}")
+                    return
+            callback(message)
+
+        return receive
 
 
 class SampleSubscription(Subscription):
@@ -106,7 +138,7 @@ class SampleSubscription(Subscription):
 
     def __init__(
         self, node: Node, topic: str, kind: Any, callback: Callable[[Any], None], depth: int,
-        is_sample: Callable[[Any], object] = lambda _: True,
+        is_sample: Callable[[Any], object] = lambda _: True, **options: Any,
     ) -> None:  # fmt: skip
         self._deliver, self._is_sample = callback, is_sample
         self._heard: float | None = None  # when the last sample came
@@ -114,7 +146,12 @@ class SampleSubscription(Subscription):
         self._probe: Any = None  # a second subscription, of the other reliability
         self._probed: list[Any] = []  # what it has received
         self._next_probe, self._stalled = 0.0, False
-        super().__init__(node, topic, [kind], self._receive, depth)
+        raw = kind.__name__ in cdr.DECODERS
+        super().__init__(node, topic, [kind], self._receive, depth, raw=raw, **options)
+
+    @property
+    def readers(self) -> list[Any]:
+        return [self._subscription, self._probe] if self._probe else [self._subscription]
 
     def note_scan(self) -> None:
         self._scans += 1
@@ -158,7 +195,7 @@ class SampleSubscription(Subscription):
     def _adopt_probe(self) -> None:
         self._node.destroy_subscription(self._subscription)
         self._subscription, self._probe, self._probed = self._probe, None, []
-        self._subscription.callback = self._receive
+        self._subscription.callback = self._noting(self._receive)
         self._stalled, self._next_probe = not self._stalled, time.monotonic() + _BEST_EFFORT_TIME
 
     def _end_probe(self) -> None:

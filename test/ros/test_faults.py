@@ -19,10 +19,15 @@ from gcvo_ros.sim.vehicle import EPOCH_NS, Drive
 
 
 def test_no_message_ends_the_node_or_poisons_its_pose(driving):
+    from sensor_msgs.msg import NavSatFix, NavSatStatus
+
     from gcvo_ros.ros import messages
 
     with driving() as node:
+        node.connect(gnss := node.node.create_publisher(NavSatFix, "fix", 10))
         node.drive(5)
+        for latitude in (5012.3, math.nan, 50.0):
+            gnss.publish(NavSatFix(status=NavSatStatus(status=0), latitude=latitude))
         points, _, tf, _ = (vehicle := node.vehicle).publishers
         short, unnamed, unstamped, huge, empty, repeated = (vehicle.cloud(4) for _ in range(6))
         old = vehicle.cloud(2)
@@ -43,6 +48,7 @@ def test_no_message_ends_the_node_or_poisons_its_pose(driving):
         assert (node.value("scans_refused"), node.value("state")) == ("3", "tracking")
         assert vehicle.errors[-1][1] < 0.1
         assert (node.log.count("is refused"), node.log.count("quaternion")) == (1, 1)
+        assert node.log.count("latitude 5012.3") == 1
         assert "internal error" not in node.log
 
 

@@ -2,6 +2,7 @@
 
 import time
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -159,3 +160,15 @@ def test_the_node_leaves_out_the_ring_that_a_driver_publishes_beside_its_cloud(d
         node.until(lambda: node.accounted() >= 5 and not ring.get_subscription_count())
         assert (node.value("scans_received"), node.status.hardware_id) == ("5", "/points")
         assert node.log.count("using /points and not /scan") == 1
+
+
+def test_polling_empties_all_subscriptions_in_the_order_of_arrival(ros):
+    from gcvo_ros.ros.polling import poll
+
+    heard, subscriptions = [], []
+    for times in ([1, 4, 5], [], [2, 3, 6]):
+        subscriptions.append(MagicMock(callback=heard.append))
+        waiting = [(t, {"received_timestamp": t}) for t in times]
+        subscriptions[-1].handle.take_message.side_effect = [*waiting, None]
+    poll(subscriptions)
+    assert heard == [1, 2, 3, 4, 5, 6]
