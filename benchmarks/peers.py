@@ -1,97 +1,188 @@
-"""Accuracy and time for each scan beside KISS-ICP, GenZ-ICP and small_gicp, with no wheels."""
+"""Accuracy and time for each scan beside KISS-ICP, GenZ-ICP and small_gicp, with no wheels or IMU.
+
+With no recording, it runs on simulated drives. Peers that are not installed are left out.
+"""
 
 import argparse
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from gcvo_ros import Config
-from gcvo_ros.cli.metrics import errors
+from gcvo_ros import Config, InputError
+from gcvo_ros.cli.metrics import errors, matched
+from gcvo_ros.cli.run import open_recording
+from gcvo_ros.formats.settings import typed_settings
+from gcvo_ros.formats.trajectory import read_trajectory
 from gcvo_ros.geometry.compiled import Array
+from gcvo_ros.geometry.thinning import _PLENTY
+from gcvo_ros.geometry.trajectories import Trajectory
 from gcvo_ros.sensors.messages import Scan
 from gcvo_ros.sim.vehicle import SWEEP, Drive
 from gcvo_ros.warmup import warm_up
 
-from . import scaling
-from .data import recorded
+from .data import DRIVES, inputs
 from .rivals import Odometer, gcvo, genz, kiss, vgicp
 from .runs import hardware, table
 
-Maker = Callable[[], Odometer]
-DEFAULTS: dict[str, Maker] = {
-    "gcvo_ros": gcvo,
-    "gcvo_ros, one thread": partial(gcvo, threads=1),
-    "KISS-ICP": kiss,
-    "GenZ-ICP": genz,
-    "small_gicp 0.5 m": partial(vgicp, 0.5),
-    "small_gicp 0.25 m": partial(vgicp, 0.25),
-}
-COARSER = {
-    "KISS-ICP": (kiss, (1.5, 2.0, 3.0, 4.0, 6.0)),
-    "GenZ-ICP": (genz, (0.5, 0.75, 1.0, 1.5)),
-    "small_gicp": (vgicp, (0.75, 1.0, 1.5, 2.0, 3.0)),
-}
+OURS = "gcvo_ros"
+SCENES = ("town", True), ("town", False), ("traffic", True), ("dirt-track", True)  # and distorted?
 _TRACKS = 0.5  # m of aligned error
 
 
-def measure(make: Maker, scans: list[Scan], truth: Array) -> tuple[float, Array]:
+class Peer(NamedTuple):
+    package: str
+    make: Callable[..., Odometer]
+    usual: tuple[float | None, ...]  # voxel sizes in m; None is its default
+    coarser: tuple[float, ...]
+
+
+PEERS = {
+    "KISS-ICP": Peer("kiss_icp", kiss, (None,), (1.5, 2.0, 3.0, 4.0, 6.0)),
+    "GenZ-ICP": Peer("genz_icp", genz, (None,), (0.5, 0.75, 1.0, 1.5)),
+    "small_gicp": Peer("small_gicp", vgicp, (0.5, 0.25), (0.75, 1.0, 1.5, 2.0, 3.0)),
+}
+
+
+class Trial(NamedTuple):
+    scans: list[Scan]
+    known: Array  # which of them have a true pose
+    truths: list[Array]  # the sensor's poses at instants of those sweeps; methods differ in theirs
+
+
+class Measured(NamedTuple):
+    error: float  # m, aligned, at the instant of the sweep that suits the method best
+    wall: Array  # ms for each scan
+    cpu: Array  # of all threads
+
+
+def recording(path: Path, reference: Path, config: Config, count: int | None = None) -> Trial:
+    """The first LiDAR of anything that `gcvo run` reads."""
+    opened, given = open_recording(path, config), read_trajectory(reference)
+    if not (readings := list(islice(opened.readings, count))):
+        raise InputError(f"{path}: none of its scans can be used")
+    readings = [reading for reading in readings if reading.topic == readings[0].topic]
+    stamps = np.array([reading.scan.stamp_ns for reading in readings])
+    known, theirs = matched(stamps * 1e-9, given)
+    if len(known) < 3:
+        raise InputError(f"{reference}: it has no three poses at the times of the scans")
+    poses = given.poses
+    if given.seconds is None and (camera := opened.T_camera_lidar) is not None:
+        poses = np.linalg.inv(camera) @ poses @ camera
+    mount, times = readings[0].T_base_sensor, readings[0].scan.times
+    truths = [poses[theirs] @ (np.eye(4) if mount is None else mount)]
+    if times is not None:
+        truth = Trajectory((stamps[known] - stamps[0]) * 1e-9, truths[0])
+        truths += [
+            truth.at(truth.seconds + lag) for lag in np.linspace(times.min(), times.max(), 3)
+        ]
+    return Trial([reading.scan for reading in readings], known, truths)
+
+
+def simulated(scene: str, distorted: bool, count: int | None = None) -> Trial:
+    drive = Drive.through(scene, 7, distorted=distorted)
+    scans = [reading.scan for reading in islice(drive.readings(), count)]
+    known = np.arange(len(scans))
+    poses = (drive.truth(known * drive.period + lag) for lag in (0, SWEEP / 2, SWEEP))
+    return Trial(scans, known, [T @ drive.T_base_sensor for T in poses])
+
+
+def as_few_as_we_read(scan: Scan) -> Scan:
+    """One point at random of each run of n, with the n that our thinning takes."""
+    stride = max(np.sum(np.abs(scan.points[:, 0]) > 0) // _PLENTY, 1)
+    rows = np.arange(len(scan.points) // stride) * stride
+    rows += np.random.default_rng(0).integers(stride, size=len(rows))
+    times = None if scan.times is None else scan.times[rows]
+    return dataclasses.replace(scan, points=scan.points[rows], times=times)
+
+
+def measure(make: Callable[[], Odometer], trial: Trial) -> Measured:
     odometer, poses, seconds = make(), [], []
-    for scan in scans:
-        step, start = odometer(scan), time.perf_counter()
-        poses.append(step())
-        seconds.append(time.perf_counter() - start)
-    return errors(np.array(poses), truth)["ate_aligned_m"] or np.inf, 1e3 * np.array(seconds)
+    for scan in trial.scans:
+        step, wall, cpu = odometer(scan), time.perf_counter(), time.process_time()
+        pose = step()
+        seconds.append((time.perf_counter() - wall, time.process_time() - cpu))
+        poses.append(np.eye(4) if pose is None else pose)
+    found = (errors(np.array(poses)[trial.known], truth) for truth in trial.truths)
+    return Measured(min(e["ate_aligned_m"] or np.inf for e in found), *1e3 * np.array(seconds).T)
 
 
-def _real(name: str, rounds: int) -> Iterator[tuple[object, ...]]:
+def _points(trial: Trial) -> int:
+    return round(np.mean([len(scan.points) for scan in trial.scans]))
+
+
+def compare(
+    trial: Trial, peers: dict[str, Peer], rounds: int, coarser: bool = False
+) -> Iterator[tuple[object, ...]]:
     """The contenders take turns, so that a slow spell of the machine meets them all."""
-    readings, truth = recorded(name)
-    drive = [r.scan for r in readings], truth @ readings[0].T_base_sensor
-    makers = dict(DEFAULTS)
-    for peer, (make, sizes) in COARSER.items():
-        tried = {size: measure(partial(make, size), *drive) for size in sizes}
-        if fine := {np.median(t): size for size, (error, t) in tried.items() if error < _TRACKS}:
+    fewer = trial._replace(scans=[as_few_as_we_read(scan) for scan in trial.scans])
+    entries = {OURS: (gcvo, trial)}
+    for name, peer in peers.items():
+        for size in peer.usual:
+            label = f"{name} {size} m" if size else name
+            entries[label] = partial(peer.make, size), trial
+            if size == peer.usual[0] and _points(fewer) < _points(trial):
+                entries[f"{label}, given the points we read"] = partial(peer.make, size), fewer
+        tried = {s: measure(partial(peer.make, s), trial) for s in peer.coarser * coarser}
+        if fine := {np.median(run.wall): s for s, run in tried.items() if run.error < _TRACKS}:
             size = fine[min(fine)]
-            makers[f"{peer} {size} m, fastest that tracks"] = partial(make, size)
-    runs = [{label: measure(make, *drive) for label, make in makers.items()} for _ in range(rounds)]
-    times = {label: np.median([run[label][1] for run in runs], axis=0) for label in makers}
+            entries[f"{name} {size} m, fastest that tracks"] = partial(peer.make, size), trial
+    runs = [{label: measure(*entry) for label, entry in entries.items()} for _ in range(rounds)]
+    times = {label: np.median([run[label][1:] for run in runs], axis=0) for label in entries}
     for label, taken in times.items():
-        ratio = np.median(taken) / np.median(times["gcvo_ros"])
-        yield label, f"{runs[0][label][0]:.3f}", np.median(taken), np.percentile(taken, 99), ratio
+        (wall, cpu), ours = np.median(taken, axis=1), np.median(times[OURS], axis=1)
+        points = f"{_points(fewer if label == OURS else entries[label][1]):,}"
+        error, worst = f"{runs[0][label].error:.4f}", np.percentile(taken[0], 99)
+        yield label, points, error, wall, worst, wall / ours[0], cpu, cpu / ours[1]
 
 
-def _simulated() -> Iterator[tuple[object, ...]]:
-    """Each is compared with the truth at the instant that suits it best."""
-    cases = ("town", True), ("town", False), ("traffic", True), ("dirt-track", True)
-    for scene, distorted in cases:
-        drive = Drive.through(scene, 7, distorted=distorted)
-        scans, seconds = [r.scan for r in drive.readings()], np.arange(len(drive)) * drive.period
-        truths = [drive.truth(seconds + lag) @ drive.T_base_sensor for lag in (0, SWEEP / 2, SWEEP)]
-        row = [scene + ", no motion distortion" * (not distorted)]
-        for label, make in DEFAULTS.items():
-            if "thread" not in label:
-                odometer = make()
-                poses = np.array([odometer(scan)() for scan in scans])
-                found = (errors(poses, truth)["ate_aligned_m"] or np.inf for truth in truths)
-                row.append(f"{min(found):.4f}")
-        yield tuple(row)
+def _trials(arguments: argparse.Namespace) -> Iterator[tuple[str, Trial]]:
+    path, reference, count = arguments.recording, arguments.reference, arguments.scans
+    config = Config().updated(typed_settings(arguments.set))
+    if path is None:
+        for scene, distorted in SCENES:
+            title = f"simulated {scene}" + ", no motion distortion" * (not distorted)
+            yield title, simulated(scene, distorted, count)
+    elif reference:
+        yield str(path), recording(path, reference, config, count)
+    elif str(path) in DRIVES:
+        folder = inputs(str(path))
+        yield str(path), recording(folder / "bag", folder / "reference.tum", config, count)
+    else:
+        raise InputError(f"{path}: give its true poses with --reference")
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds, packages = parser.parse_args().rounds, ("numba", "kiss-icp", "genz-icp", "small_gicp")
+    text = f"a bag or a folder of scans; or, with GCVO_DATA, one of {', '.join(DRIVES)}"
+    parser.add_argument("recording", nargs="?", type=Path, help=text)
+    parser.add_argument("--reference", type=Path, metavar="FILE", help="TUM or KITTI poses")
+    parser.add_argument("--scans", type=int, default=1000, help="the most that are held in memory")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--coarser", action="store_true", help="also try peers' larger voxels")
+    text = "for reading the recording, such as scan_topics or mount"
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=text)
+    arguments = parser.parse_args(argv)
+    if arguments.scans < 3 or arguments.rounds < 1:
+        parser.error("it takes at least 3 scans and 1 round")
+    peers = {name: peer for name, peer in PEERS.items() if find_spec(peer.package)}
+    packages = "numba", *(peer.package for peer in peers.values())
     print(hardware() + "".join(f", {name} {version(name)}" for name in packages))
     warm_up(Config(), searching=False)
-    for name in ("kitti-00", "kitti-raw-0013"):
-        names = "Method", "Aligned error (m)", "Median (ms)", "99 % (ms)", "Time / ours"
-        table(name, names, _real(name, rounds))
-    peers = [label for label in DEFAULTS if "thread" not in label]
-    table("Simulated drives: aligned error (m)", ["Scene", *peers], _simulated())
-    scaling.main()
+    names = "Method", "Points read", "Aligned error (m)", "Median (ms)", "99 % (ms)", "Time / ours"
+    try:
+        for title, trial in _trials(arguments):
+            rows = compare(trial, peers, arguments.rounds, arguments.coarser)
+            table(title, (*names, "CPU (ms)", "CPU / ours"), rows)
+    except InputError as error:
+        parser.error(str(error))
 
 
 if __name__ == "__main__":

@@ -23,8 +23,12 @@ def gcvo(**settings: Any) -> Odometer:
 
 
 def _points_and_times(scan: Scan) -> tuple[Array, Array]:
-    times = np.zeros(0) if scan.times is None else (scan.times / scan.times.max()).astype(float)
-    return np.ascontiguousarray(scan.points[:, :3], float), times
+    """The finite points, and their times from 0 to 1 if they have any."""
+    finite = np.isfinite(scan.points[:, :3]).all(axis=1)
+    points = np.ascontiguousarray(scan.points[finite, :3], float)
+    if scan.times is None or not np.ptp(scan.times):
+        return points, np.zeros(0)
+    return points, ((scan.times - scan.times.min()) / np.ptp(scan.times))[finite].astype(float)
 
 
 def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
@@ -68,7 +72,7 @@ def vgicp(resolution: float) -> Odometer:
     voxels.set_lru(horizon=100, clear_cycle=10)
 
     def prepare(scan: Scan) -> Callable[[], Array]:
-        points = np.ascontiguousarray(scan.points[:, :3], float)
+        points, _ = _points_and_times(scan)
 
         def step() -> Array:
             cloud, _ = small_gicp.preprocess_points(points, resolution, num_threads=cores())
