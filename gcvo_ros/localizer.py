@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -15,17 +16,22 @@ from .estimation.state import DRIFT
 from .estimation.streams import ImuStream, OdometryStream
 from .geometry import se3
 from .geometry.compiled import Array
-from .mapping.storage import check_save_path, least_voxel, load_map, save_map
+from .mapping.storage import check_save_path, least_voxel, load_map, save_map, saved_graph
 from .mapping.tiles import Tiles
-from .result import Result
+from .result import Anchor, Result
 from .resume import last_pose
 from .search.finder import Finder, Hint
+from .slam.gnss import Receiver
+from .slam.graph import Graph
+from .slam.mapper import UNJOINED, Mapper
+from .slam.stored import restored
+from .slam.submaps import Submaps
 from .tracking.checks import (
-    checked_covariance, checked_pose, checked_stamp, checked_twist, checked_vector,
+    checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
 )  # fmt: skip
 from .tracking.findings import Findings
 from .tracking.initialization import Initialization
-from .tracking.hypothesis import SEARCHING, TRACKING
+from .tracking.hypothesis import COASTING, SEARCHING, TRACKING
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
@@ -34,16 +40,16 @@ from .tracking.tracker import Step, Tracker
 _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
 _NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2
 _ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
-_BEND = 1.5e-4  # rad/m: beams that are 0.2 degrees off, over the 24 m that a street is deep
+_PATIENCE = 40  # scans that a loaded map is searched for a lost vehicle, before a new piece begins
 _IDENTITY = np.eye(4)
 
 
 class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
-    Searches of the whole map run on `executor`, if there is one, and else within `step`.
-    `tiles`, `faults` and `add_odometry` are for the node and the commands, and are not part of
-    the interface.
+    Searches and loop closures run on `executor`, if there is one, and else within `step`.
+    `tiles`, `faults`, `add_odometry`, `closures` and `next_recording` are for the node and the
+    commands, and are not part of the interface.
     """
 
     def __init__(
@@ -56,6 +62,10 @@ class Localizer:
         source = (self.config.map_path or None) if map is None else map
         check_save_path(self.config.save_path)
         self.tiles = Tiles() if source is None else load_map(source)
+        if isinstance(source, str | os.PathLike):
+            self.tiles.stored_graph = saved_graph(source)
+        self._mapper: Mapper | None = None  # once the map may change
+        self._receiver = Receiver()
         self._least_voxel = least_voxel(self.tiles)
         self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
         self._tracker: Tracker | None = None
@@ -63,7 +73,8 @@ class Localizer:
         self._finder: Finder | None = None
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
-        self._first: Array = np.zeros(3)  # where a map of our own began
+        if source is not None and self.mapping:
+            self._open_for_mapping()
         self.reset()
         if source is not None and self._start is None and (T := last_pose(self.config)) is not None:
             self.set_pose(T, trusted=False)
@@ -101,7 +112,15 @@ class Localizer:
             self._return_to(revisit.T)
         if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
             self._begin_map(odometry)
-        return self._result(sweep, self._search(sweep, self._track(sweep)), odometry)
+        if self.mapping and not self._mapper:
+            self._open_for_mapping()
+        if self._mapper:
+            self._mapper.collect(self._tracker)
+        step = self._search(sweep, self._track(sweep))
+        result = self._result(sweep, step, odometry)
+        if self._mapper and self._tracker and step:
+            self._extend_graph(self._mapper, self._tracker, sweep, step)
+        return result
 
     def add_imu(
         self, stamp_ns: int, angular_velocity: Array, linear_acceleration: Array,
@@ -116,6 +135,18 @@ class Localizer:
         if T_base_imu is not None and not np.array_equal(T_base_imu, self._imu.mount):
             self._imu.mount = checked_pose(T_base_imu, "T_base_imu")
         self._imu.add(checked_stamp(stamp_ns), values)
+
+    def add_fix(
+        self, stamp_ns: int, latitude: float, longitude: float, altitude: float = math.nan,
+        covariance: Array | None = None, antenna: Array | None = None,
+    ) -> None:  # fmt: skip
+        """Take a GNSS fix, in degrees and metres, before the `step` of the next scan.
+
+        `covariance` is 3 x 3, east, north and up. `antenna` is its place in the base frame.
+        """
+        place, covariance = checked_fix((latitude, longitude, altitude), covariance)
+        arm = np.zeros(3) if antenna is None else np.array(checked_vector(antenna, "antenna"))
+        self._receiver.add(checked_stamp(stamp_ns), place, covariance, arm)
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
         """Take a pose of the odometry between the scans, for the deskew and the clocks."""
@@ -149,21 +180,44 @@ class Localizer:
     def reset(self) -> None:
         """Start again. A map that was made while driving is dropped; a loaded one is kept."""
         if not self.tiles.surveyed:
-            self.tiles = Tiles()
+            self.close()
+            self.tiles, self._mapper, self._tracker = Tiles(), None, None
         self._preprocessor, self._history = Preprocessor(self._least_voxel), PoseHistory()
         self._start = None
         self._seek(None)
         if self.config.initial_pose:
             self.set_pose(se3.from_euler(*self.config.initial_pose))
 
+    def next_recording(self) -> None:
+        """The scans that follow have their own clock and odom frame, and start anywhere."""
+        self._imu, self._odometry, self._receiver = ImuStream(), OdometryStream(), Receiver()
+        self._history = PoseHistory()
+        self._seek(None)
+
+    def finish(self) -> None:
+        """Wait for a loop that is being closed, and optimize with the last fixes."""
+        if self._mapper:
+            self._mapper.finish(self._tracker)
+
+    def optimized(self, anchors: Sequence[Anchor | None]) -> Array:
+        """N x 4 x 4 poses in the map as it is now, for each result's `anchor`; NaN for None."""
+        keyframes = self._mapper.graph.poses if self._mapper else _IDENTITY[None]
+        poses = [keyframes[a.keyframe] @ a.T if a else np.full((4, 4), np.nan) for a in anchors]
+        return np.reshape(poses, (-1, 4, 4))
+
+    def closures(self) -> Array:
+        """The two ends of each loop closure, M x 2 x 3. Any thread may ask."""
+        return mapper.closures() if (mapper := self._mapper) else np.zeros((0, 2, 3))
+
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
         save_map(self.tiles.snapshot(), path)
 
     def close(self) -> None:
-        """End a search that is running on the executor."""
-        if self._finder:
-            self._finder.close()
+        """End the searches that are running on the executor."""
+        for busy in (self._finder, self._mapper):
+            if busy:
+                busy.close()
 
     def _return_to(self, T: Array | None) -> None:
         """To a pose of the past, or to the start as it was then."""
@@ -178,8 +232,27 @@ class Localizer:
         T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
         filter = Filter(T, np.zeros((6, 6)))
         filter.state = filter.state.reset(DRIFT, _ORIGIN)
-        self._tracker, self._first = Tracker(self.tiles, filter), T[:3, 3]
+        self.tiles = submaps = Submaps()
+        self._mapper = Mapper(Graph.at(T[:3, 3]), submaps, self._executor)
+        self._tracker = Tracker(submaps, filter)
         self._opening = Initialization(self._tracker, level=T is not self._start or T[2, 2] == 1)
+
+    def _open_for_mapping(self) -> None:
+        graph, self.tiles = restored(self.tiles)
+        self._mapper = Mapper(graph, self.tiles, self._executor)
+        if self._tracker:
+            self._tracker.close()
+            self._tracker.tiles = self.tiles
+        if self._finder:
+            self._finder.tiles = self.tiles
+
+    def _extend_graph(self, mapper: Mapper, tracker: Tracker, sweep: Sweep, step: Step) -> None:
+        if not self.mapping or self._finder:
+            mapper.leave()
+        elif tracker.hypothesis.state == TRACKING and not self._opening:
+            mapper.follow(tracker, step, sweep, self.config)
+            if fix := self._receiver.at(sweep.epoch.stamp_ns):
+                mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
 
     def _track(self, sweep: Sweep) -> Step | None:
         if self._opening and not self._opening.done and self.mapping:
@@ -196,20 +269,42 @@ class Localizer:
                 busy.close()
         self._tracker = self._opening = self._T_map_odom = None
         self._finder = Finder(self.tiles, hint, self._executor, last) if self.tiles.tiles else None
+        if self._mapper:
+            self._mapper.leave()
 
     def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
         """The finder runs while there is no tracker, or beside one that the map has failed."""
-        if self._tracker and step:
-            if self._finder and not self._tracker.hypothesis.doubtful:
+        if (tracker := self._tracker) and step:
+            hypothesis, patience = tracker.hypothesis, _PATIENCE * self.tiles.surveyed
+            if hypothesis.doubtful and self.mapping and hypothesis.unused > patience:
+                step = self._begin_piece(tracker, sweep, step, hypothesis.carried)
+            if self._finder and not tracker.hypothesis.doubtful:
                 self._finder.close()
                 self._finder = None
-            elif not self._finder and self._tracker.hypothesis.doubtful:
-                carried = self._tracker.hypothesis.carried
-                hint = None if carried else Hint(step.output.T, _NEARBY, False)
-                self._finder = Finder(self.tiles, hint, self._executor, self._tracker)
-        if found := self._finder and self._finder.step(sweep, self.config):
+            elif not self._finder and tracker.hypothesis.doubtful:
+                hint = None if hypothesis.carried else Hint(step.output.T, _NEARBY, False)
+                self._finder = Finder(self.tiles, hint, self._executor, tracker)
+        if not (finder := self._finder):
+            return step
+        reference = self.tiles.reference
+        if reference and (hint := self._receiver.hint(sweep.epoch.stamp_ns, reference)):
+            finder.narrow(hint)
+        if found := finder.step(sweep, self.config):
+            if self._tracker:
+                self._tracker.close()
             (self._tracker, step), self._finder, self._opening = found, None, None
         return step
+
+    def _begin_piece(self, tracker: Tracker, sweep: Sweep, step: Step, carried: bool) -> Step:
+        assert self._mapper
+        tracker.close()
+        tracker.filter.anchor(1.0, np.zeros((6, 6)))
+        self._mapper.begin_piece(step.T_cloud[:3, 3], tracker.filter.take_drift(), carried)
+        reason, self._opening = tracker.hypothesis.reason, None
+        tracker.begin_piece(step, sweep, self.config)
+        tracker.hypothesis.skip(f"{reason}; a new piece of the map begins")
+        shared = np.zeros((6, 6))
+        return step._replace(output=step.output._replace(covariance=_ORIGIN), shared=shared)
 
     def _result(self, sweep: Sweep, step: Step | None, odometry: Array | None) -> Result:
         stamp_ns = sweep.epoch.stamp_ns
@@ -224,24 +319,25 @@ class Localizer:
         if odometry is not None:  # else it is late or has stopped, and the last correction stands
             self._T_map_odom = T @ se3.inverse(odometry)
         T_map_odom = T if self._T_map_odom is None else self._T_map_odom
-        shared = step.shared
-        if not (self._tracker.filter.floor or self.tiles.surveyed):
-            bent = _bent(T[:3, 3] - self._first)
-            covariance, shared = covariance + bent, shared + bent
+        shared, anchor, state, reason = (
+            step.shared,
+            Anchor(0, T),
+            hypothesis.state,
+            hypothesis.reason,
+        )
+        confidence = hypothesis.confidence
+        if mapper := self._mapper:
+            anchor, drift = mapper.anchor(T), mapper.covariance(T[:3, 3])
+            covariance, shared = covariance + drift, shared + drift
+            if mapper.unjoined:
+                state, reason, confidence = COASTING, UNJOINED, 0.0
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}
             quality |= {"weak_twists": fit.seen.weak} if hypothesis.state == TRACKING else {}
         return Result(
-            stamp_ns, hypothesis.state, hypothesis.reason, T, T_map_odom, covariance, **quality,
+            stamp_ns, state, reason, T, T_map_odom, covariance, **quality,
             has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
-            twist=twist[0], twist_covariance=twist[1], match_confidence=hypothesis.confidence,
-            _motion=(self._tracker.filter.copy(), shared),
+            twist=twist[0], twist_covariance=twist[1], match_confidence=confidence,
+            _motion=(self._tracker.filter.copy(), shared), anchor=anchor,
         )  # fmt: skip
-
-
-def _bent(offset: Array) -> Array:
-    """Beams that all point a little too high or low bend a map into a bowl about its first pose."""
-    x, y = offset[:2]
-    error = _BEND * np.array([0, 0, (x * x + y * y) / 2, y, -x, 0])
-    return np.outer(error, error)

@@ -1,6 +1,7 @@
 """What the localizer says about one scan."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from .estimation.filter import Filter
 from .estimation.state import UNKNOWN
 from .geometry import se3
 from .geometry.compiled import Array
+
+
+class Anchor(NamedTuple):
+    """A scan's pose, in a form that follows the map when a loop is closed."""
+
+    keyframe: int
+    T: Array
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Result:
     twist_covariance: Array = field(default_factory=UNKNOWN.copy)
     match_confidence: float = 0.0  # the probability that the pose is the right place
     _motion: tuple[Filter, Array] | None = field(default=None, repr=False)
+    anchor: Anchor | None = field(default=None, repr=False)  # for `Localizer.optimized`
 
     def extrapolator(self) -> Extrapolator | None:
         """For the node's `~/odometry`; not part of the interface."""

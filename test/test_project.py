@@ -28,6 +28,7 @@ LAYERS = [
     "sim registration mapping estimation",
     "tracking",
     "search result resume pair",
+    "slam",
     "localizer",
     "warmup",
     "cli ros __init__",

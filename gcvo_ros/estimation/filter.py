@@ -152,6 +152,20 @@ class Filter:
         P[DRIFT, DRIFT] += error
         self.state = State(self.state.T, self.state.x, P)
 
+    def take_drift(self) -> Array:
+        """The covariance of the map nearby since this was last called, for a graph's edge."""
+        drift = self.state.P[DRIFT, DRIFT]
+        self.state = self.state.reset(DRIFT, np.zeros((6, 6)))
+        return (drift + drift.T) / 2
+
+    def move(self, T: Array) -> None:
+        """The map nearby has been moved by `T`, and the vehicle with it."""
+        state, turn = self.state, np.eye(len(self.state.x))
+        turn[POSE, POSE] = turn[DRIFT, DRIFT] = axes_of(T)
+        turn[GRAVITY, GRAVITY] = T[:3, :3]
+        self.state = State(T @ state.T, turn @ state.x, turn @ state.P @ turn.T)
+        self.floor = self.floor and Floor(T @ self.floor.pose(state.T))
+
     def unanchored(self) -> "Filter":
         """A copy whose pose is against the map's origin, with the drift in its own error."""
         other, F = self.copy(), np.eye(len(self.state.x))

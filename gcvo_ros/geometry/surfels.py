@@ -115,7 +115,8 @@ def _clear(
     keys, slots, moments = grid
     for k in range(count - 1, -1, -1):
         m = moments[k]
-        if 0.0 <= m.ox + SHIFT - corner[0] < size and 0.0 <= m.oy + SHIFT - corner[1] < size:
+        inside = 0.0 <= m.ox + SHIFT - corner[0] < size and 0.0 <= m.oy + SHIFT - corner[1] < size
+        if inside or abs(m.n) < 0.5:
             erase(keys, slots, probe(keys, m.key))
             count -= 1
             if k < count:  # the last surfel fills the gap
@@ -185,7 +186,7 @@ class Surfels:
         self._stale = True
 
     def clear_square(self, corner: tuple[float, float], size: float) -> None:
-        """Forget the surfels in a square of whole voxels."""
+        """Forget the surfels in a square of whole voxels, and all that are empty."""
         self._count = _clear(self._grid, self._gaussians, self._count, corner, size)
 
     def coarser(self) -> "Surfels":

@@ -3,15 +3,16 @@
 import math
 from collections import deque
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
 from ..geometry import se3
 from ..geometry.cloud import Cloud
-from ..geometry.compiled import Array, kernel
+from ..geometry.compiled import Array
 from ..geometry.surfels import SPLIT, Surfels
 from ..geometry.thinning import centroids
-from .tiles import TILE, Key, Tiles, absolute, corner, read
+from .tiles import TILE, Tiles, read
 from .visibility import RANGE, View
 
 _AHEAD = TILE / 2  # m beyond the reach at which tiles start to load
@@ -21,37 +22,19 @@ _CLOUD_RADIUS = 60.0  # voxels
 _LASER_BAND = 0.3  # m above and below a 2D laser, of a 3D map
 
 
-@kernel
-def _snap(points: Array) -> None:
-    """To a quarter of a millimetre, so that a tile's float32 holds just what the surfels got."""
-    for i in range(len(points)):
-        for axis in range(3):
-            points[i, axis] = np.rint(points[i, axis] * 4096.0) / 4096.0
-
-
-def tiles_within(position: Array, radius: float) -> list[Key]:
-    """Nearest first."""
-    x, y, tiles = position[0] / TILE, position[1] / TILE, radius / TILE + 0.02
-    found = [
-        (math.hypot(max(i - x, x - i - 1, 0), max(j - y, y - j - 1, 0)), (i, j))
-        for i in range(math.floor(x - tiles), math.floor(x + tiles) + 1)
-        for j in range(math.floor(y - tiles), math.floor(y + tiles) + 1)
-    ]
-    return [key for distance, key in sorted(found) if distance <= tiles]
-
-
 class SurfelMap:
     """Surfels of one size. For a 2D laser, `height` is that of its plane in the map."""
 
     def __init__(self, tiles: Tiles, voxel: float, height: float | None = None) -> None:
         self.tiles, self.voxel, self.height = tiles, voxel, height
         self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=1 << 16)]
-        self._active: set[Key] = set()
-        self._backlog: deque[tuple[Key, Future[Array], int]] = deque()
+        self._active: set[Any] = set()
+        self._backlog: deque[tuple[Any, Future[Array], int]] = deque()
         self._views: deque[tuple[View, Array]] = deque(maxlen=_VIEWS)
-        self._behind: list[Key] = []
+        self._behind: list[Any] = []
         self._position = self._planned = self._centre = np.full(3, np.inf)
         self._cloud: Cloud | None = None
+        self._choices = tiles.choices
 
     def surfels(self, level: int) -> Surfels:
         while len(self._levels) <= level:
@@ -64,9 +47,11 @@ class SurfelMap:
         if self._cloud is None or math.dist(self._position, self._centre) > 8 * self.voxel:
             self._centre, radius = self._position, _CLOUD_RADIUS * self.voxel
             parts = [np.zeros((0, self.tiles.columns or 3))]
-            for key in tiles_within(self._centre, radius):
+            for key in self.tiles.around(self._centre, radius):
                 if key in self.tiles.tiles:
-                    points = self._usable(absolute(key, read(self.tiles.tiles[key].content())))
+                    points = self._usable(
+                        self.tiles.placed(key, read(self.tiles.tiles[key].content()))
+                    )
                     near = np.hypot(*(points[:, :2] - self._centre[:2]).T) < radius
                     parts.append(centroids(points[near], self.voxel / SPLIT))
             self._cloud = Cloud(np.concatenate(parts), self.voxel, self.height is not None)
@@ -79,19 +64,20 @@ class SurfelMap:
             self._work(1 + len(self._backlog) // 8)
         elif self._behind:
             self._drop(self._behind.pop())
-        if math.dist(position[:2], self._planned[:2]) > step:
-            self._planned = self._position
+        if math.dist(position[:2], self._planned[:2]) > step or self._choices != self.tiles.choices:
+            self._planned, self._choices = self._position, self.tiles.choices
             self.include(position, reach + step)
-            for key in tiles_within(position, reach + _AHEAD):
+            for key in self.tiles.around(position, reach + _AHEAD):
                 self._request(key)
-            self._behind = sorted(self._active - set(tiles_within(position, reach + 1.5 * _AHEAD)))
+            kept = self.tiles.around(position, reach + 1.5 * _AHEAD)
+            self._behind = sorted(self._active.difference(kept), key=str)
             while len(self._behind) > len(self._active) // 4:  # after a jump
                 self._work(len(self._backlog))
                 self._drop(self._behind.pop())
 
     def include(self, position: Array, reach: float) -> None:
         """Have all within `reach` ready, and drop nothing."""
-        needed = tiles_within(position, reach)
+        needed = self.tiles.around(position, reach)
         for key in needed:
             late = [k for k, job in enumerate(self._backlog) if job[0] == key]
             self._work(late[-1] + 1 if late else 0)
@@ -100,8 +86,7 @@ class SurfelMap:
 
     def insert(self, points: Array, T_map_base: Array) -> int:
         """Add the points that fall where the map has none, unless they move. Says how many."""
-        points = se3.transform(T_map_base, points)
-        _snap(points)
+        points = self.tiles.rounded(se3.transform(T_map_base, points))
         taken = self._levels[0].add(self._flattened(points), sparingly=True)
         points = np.compress(taken, points, axis=0)
         if (moving := self._lately_empty(points, T_map_base[:3, 3])) is not None:
@@ -113,14 +98,14 @@ class SurfelMap:
 
     def carve(self, view: View, T_map_base: Array) -> None:
         """Remove the points that `view` sees through."""
-        T_base_map, T_map_tile = se3.inverse(T_map_base), np.eye(4)
+        T_base_map = se3.inverse(T_map_base)
         self._views.append((view, T_base_map))
-        for key in self._active.intersection(tiles_within(T_map_base[:3, 3], RANGE * self.voxel)):
-            tile, T_map_tile[:2, 3] = self.tiles.tiles[key], corner(key)
-            rows, misses = tile.editable()
-            gone = view.gone(rows, T_base_map @ T_map_tile, misses)
+        near = self.tiles.around(T_map_base[:3, 3], RANGE * self.voxel)
+        for key in filter(self._active.__contains__, near):
+            rows, misses = (tile := self.tiles.tiles[key]).editable()
+            gone = view.gone(rows, T_base_map @ self.tiles.pose(key), misses)
             if gone is not None:
-                self._levels[0].subtract(self._usable(absolute(key, rows[gone])))
+                self._levels[0].subtract(self._usable(self.tiles.placed(key, rows[gone])))
                 tile.keep(~gone)
                 self.tiles.edits += 1
                 self._changed()
@@ -138,7 +123,7 @@ class SurfelMap:
         found = [view.gone(rows, T @ T_map_rows, misses) for view, T in self._views]
         return next((gone for gone in reversed(found) if gone is not None), None)
 
-    def _request(self, key: Key) -> bool:
+    def _request(self, key: Any) -> bool:
         if key in self._active or key not in self.tiles.tiles:
             return False
         self._active.add(key)
@@ -149,11 +134,13 @@ class SurfelMap:
     def _work(self, slices: int) -> None:
         for _ in range(slices):
             key, rows, first = self._backlog.popleft()
-            self._levels[0].add(self._usable(absolute(key, rows.result()[first : first + _SLICE])))
+            self._levels[0].add(
+                self._usable(self.tiles.placed(key, rows.result()[first : first + _SLICE]))
+            )
             del self._levels[1:]
 
-    def _drop(self, key: Key) -> None:
-        self._levels[0].clear_square(corner(key), TILE)
+    def _drop(self, key: Any) -> None:
+        self.tiles.remove_from(self._levels[0], key, self._usable)
         self._active.remove(key)
         self.tiles.release(key)
         del self._levels[1:]

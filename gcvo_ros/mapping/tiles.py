@@ -4,7 +4,7 @@ import itertools
 import math
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,12 +16,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.nav2 import Grid
+from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.geodesy import Georeference
+from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
 
 TILE = 32.0  # m
 Key = tuple[int, int]
+NO_BOUNDS = np.array([[np.inf] * 3, [-np.inf] * 3])
 
 _RESIDENT = 2_000_000  # points that idle tiles may keep in memory
 _FLAT = 0.5  # m: a map with less height than this is a 2D laser's
@@ -29,6 +32,17 @@ _FLAT = 0.5  # m: a map with less height than this is a 2D laser's
 
 def corner(key: Key) -> tuple[float, float]:
     return key[0] * TILE, key[1] * TILE
+
+
+def tiles_within(position: Array, radius: float) -> list[Key]:
+    """Nearest first."""
+    x, y, tiles = position[0] / TILE, position[1] / TILE, radius / TILE + 0.02
+    found = [
+        (math.hypot(max(i - x, x - i - 1, 0), max(j - y, y - j - 1, 0)), (i, j))
+        for i in range(math.floor(x - tiles), math.floor(x + tiles) + 1)
+        for j in range(math.floor(y - tiles), math.floor(y + tiles) + 1)
+    ]
+    return [key for distance, key in sorted(found) if distance <= tiles]
 
 
 def _is_flat(bounds: Array) -> bool:
@@ -49,6 +63,7 @@ class TileFile:
 
     path: Path
     shape: tuple[int, int]
+    temporary: bool = False  # it is ours, and no save replaces it
 
     def read(self) -> Array:
         try:
@@ -97,7 +112,10 @@ class Tile:
             self._rows, self._misses = None, np.zeros(0, np.uint8)
 
 
-def read(content: Array | TileFile) -> Array:
+Content = Array | TileFile
+
+
+def read(content: Content) -> Array:
     return content.read() if isinstance(content, TileFile) else content
 
 
@@ -111,15 +129,23 @@ def _tiles_of(points: Array, keys: Array, bounds: Array) -> None:
             bounds[1, axis] = max(bounds[1, axis], points[i, axis])
 
 
+@kernel
+def _snap(points: Array) -> None:
+    for i in range(len(points)):
+        for axis in range(3):
+            points[i, axis] = np.rint(points[i, axis] * 4096.0) / 4096.0
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """A map at one instant. Any thread may read it while the map goes on changing."""
 
-    tiles: dict[Key, Array | TileFile]
+    tiles: Mapping[Key, Content]
     columns: int
     bounds: Array  # 2 x 3; may be wider than the points, after some were removed
     grid: Grid | None = None  # the Nav2 grid that the map was loaded from
     reference: Georeference | None = None
+    stored_graph: dict[str, Any] | None = None
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
@@ -140,7 +166,7 @@ class Snapshot:
 
     def graph(self) -> dict[str, Any] | None:
         """The pose graph as it is saved, with the keyframe of each point in `chunks`."""
-        return None
+        return self.stored_graph
 
     def chunks(self) -> Iterator[Array]:
         return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
@@ -157,13 +183,15 @@ class Tiles:
         self.surveyed = False  # the points came from elsewhere, and not from this drive
         self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
         self.reference: Georeference | None = None
+        self.stored_graph: dict[str, Any] | None = None  # as it was loaded
+        self.choices = 0  # counts the changes in what `around` gives
         self.edits, self._names = 0, itertools.count()
         self.clear()
 
     def clear(self) -> None:
-        self.tiles: dict[Key, Tile] = {}
-        self.bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
-        self._idle: dict[Key, Future[TileFile] | None] = {}  # oldest first, with its spill
+        self.tiles: dict[Any, Tile] = {}
+        self.bounds = NO_BOUNDS.copy()
+        self._idle: dict[Any, Future[TileFile] | None] = {}  # oldest first, with its spill
 
     @classmethod
     def of(cls, chunks: Iterable[Array]) -> "Tiles":
@@ -197,14 +225,33 @@ class Tiles:
     def flat(self) -> bool:
         return _is_flat(self.bounds)
 
-    def add(self, points: Array) -> list[Key]:
+    def around(self, position: Array, radius: float) -> list[Any]:
+        """The keys that tracking needs there. Some may have no tile yet."""
+        return tiles_within(position, radius)
+
+    def pose(self, key: Any) -> Array:
+        """Of a tile's rows in the map."""
+        T = np.eye(4)
+        T[:2, 3] = corner(key)
+        return T
+
+    def placed(self, key: Any, rows: Array) -> Array:
+        return se3.transform(self.pose(key), rows)
+
+    def rounded(self, points: Array) -> Array:
+        """To a quarter of a millimetre, so that a tile's float32 holds them exactly."""
+        _snap(points)
+        return points
+
+    def remove_from(self, surfels: Surfels, key: Any, usable: Callable[[Array], Array]) -> None:
+        """Take a tile's points, which `usable` chose and flattened, out of `surfels`."""
+        surfels.clear_square(corner(key), TILE)
+
+    def add(self, points: Array) -> list[Any]:
         """Append float64 points; features that the map lacks are dropped, missing ones are 0."""
         if len(points) == 0:
             return []
-        self.columns, self.edits = self.columns or points.shape[1], self.edits + 1
-        if points.shape[1] != self.columns:
-            points = np.pad(points, ((0, 0), (0, self.columns)))[:, : self.columns]
-        codes = np.empty(len(points), np.int64)
+        points, codes = self._fitted(points), np.empty(len(points), np.int64)
         _tiles_of(np.ascontiguousarray(points), codes, self.bounds)
         order = np.argsort(codes, kind="stable")
         codes, points = codes[order], np.take(points, order, axis=0)
@@ -214,16 +261,15 @@ class Tiles:
             keys.append(key := (x, y - (1 << 31)))
             points[first:last, 0] -= corner(key)[0]
             points[first:last, 1] -= corner(key)[1]
-            if key not in self.tiles:
-                self.tiles[key] = Tile(self.columns)
-            self.tiles[key].append(points[first:last])
+            self._append(key, points[first:last])
         return keys
 
     def snapshot(self) -> Snapshot:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
-        return Snapshot(tiles, self.columns or 3, self.bounds.copy(), self.grid, self.reference)
+        bounds, graph = self.bounds.copy(), self.stored_graph
+        return Snapshot(tiles, self.columns or 3, bounds, self.grid, self.reference, graph)
 
-    def fetch(self, key: Key) -> Future[Array]:
+    def fetch(self, key: Any) -> Future[Array]:
         """Start reading a tile in the background. It is in use until `release`."""
         self._idle.pop(key, None)
         content = self.tiles[key].content()
@@ -233,7 +279,7 @@ class Tiles:
         ready.set_result(content)
         return ready
 
-    def release(self, key: Key) -> None:
+    def release(self, key: Any) -> None:
         """The oldest of the idle tiles move to disk, in the background."""
         self.tiles[key].unload()
         self._idle[key] = None
@@ -249,6 +295,18 @@ class Tiles:
             if not tile.resident:
                 del self._idle[idle]
 
+    def _fitted(self, points: Array) -> Array:
+        self.columns, self.edits = self.columns or points.shape[1], self.edits + 1
+        if points.shape[1] == self.columns:
+            return points
+        return np.pad(points, ((0, 0), (0, self.columns)))[:, : self.columns]
+
+    def _append(self, key: Any, rows: Array) -> None:
+        if key not in self.tiles:
+            self.tiles[key] = Tile(self.columns)
+        self._idle.pop(key, None)  # a spill that has begun would lack these
+        self.tiles[key].append(rows)
+
     @cached_property
     def _disk(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(1, thread_name_prefix="gcvo-tiles")
@@ -260,7 +318,7 @@ class Tiles:
     def _spill(self, rows: Array) -> TileFile:
         path = Path(self._scratch.name, str(next(self._names)))
         path.write_bytes(rows.data)
-        file = TileFile(path, (len(rows), self.columns))
+        file = TileFile(path, (len(rows), self.columns), temporary=True)
         weakref.finalize(file, _discard, path, self._scratch)
         return file
 
@@ -270,7 +328,7 @@ class Tiles:
             with path.open("ab") as file:
                 file.write(read(tile.content()).data)
             before = parts[key].shape[0] if key in parts else 0
-            parts[key] = TileFile(path, (before + tile.count, self.columns))
+            parts[key] = TileFile(path, (before + tile.count, self.columns), temporary=True)
         self.tiles = {}
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from threading import Event
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _APART = 4.0  # voxels between them
 _CONFIRMATIONS = 3  # later scans that must agree with an unaided search
 _LONGEST_PAUSE = 40  # scans between searches
 _FLIP_EVERY = 3  # failed searches
+R = TypeVar("R")
 _Answer = tuple[Relocalization, bool]  # and whether it rests on a trusted hint
 
 
@@ -58,7 +59,7 @@ class Finder:
         self, tiles: Tiles, hint: Hint | None, executor: Executor | None, last: Tracker | None
     ) -> None:
         self.reason, self._upside_down = BEGUN, False
-        self._tiles, self._hint, self._executor, self._last = tiles, hint, executor, last
+        self.tiles, self._hint, self._executor, self._last = tiles, hint, executor, last
         self._index: PlaceIndex | None = None
         self._T_map_scout: Array | None = None  # by the hint
         self._stop, self._searches, self._pause, self._waited = Event(), 0, 0, 0
@@ -66,6 +67,11 @@ class Finder:
 
     def close(self) -> None:
         self._stop.set()
+
+    def narrow(self, hint: Hint) -> None:
+        """To where GNSS puts the vehicle now, unless the user has said where it is."""
+        if not (self._hint and self._hint.trusted):
+            self._hint, self._T_map_scout = hint, None
 
     def step(self, sweep: Sweep, config: Config) -> tuple[Tracker, Step] | None:
         """A tracker that has taken this sweep, once the place is certain."""
@@ -118,14 +124,14 @@ class Finder:
 
     def _begin(self, sensor: str, now: Keyframe, config: Config) -> None:
         keyframes = [*list(self._keyframes[sensor])[:-1], now]
-        flat = now.cloud.flat and self._tiles.flat
+        flat = now.cloud.flat and self.tiles.flat
         if not self._index or (self._index.cell, self._index.flat) != (now.cloud.voxel, flat):
-            self._index = PlaceIndex(self._tiles.snapshot(), now.cloud.voxel, flat)
+            self._index = PlaceIndex(self.tiles.snapshot(), now.cloud.voxel, flat)
         index, hint, rivals = self._index, self._hint, self._rivals
         first = self._searches == 0
         window = hint.window(self._T_map_scout @ now.T) if hint else None  # type: ignore[operator]
         trusted = bool(hint and hint.trusted)
-        flip = self._tiles.surveyed and not self._last and self._searches % _FLIP_EVERY == 1
+        flip = self.tiles.surveyed and not self._last and self._searches % _FLIP_EVERY == 1
 
         def job() -> _Answer:
             search = Search(index, keyframes, config, self._stop)
@@ -139,7 +145,7 @@ class Finder:
                 self._upside_down = flipped.unaided(None).T is not None
             return anywhere, False
 
-        self._pending = _start(job, None if trusted and first else self._executor)
+        self._pending = started(job, None if trusted and first else self._executor)
         self._searches, self._waited, self._searched_with = self._searches + 1, 0, sensor
         self._pause = min(self._searches**2 // 2, _LONGEST_PAUSE)
 
@@ -153,7 +159,7 @@ class Finder:
         if T is not None:
             scout = self._scout.tracker
             filter = scout.filter.placed(T @ here.T_cloud, covariance)
-            self._trial = scout.fork(self._tiles, filter, FOUND)
+            self._trial = scout.fork(self.tiles, filter, FOUND)
             self._doubts = 0 if trusted else _CONFIRMATIONS
 
     def _confirm(self, sweep: Sweep, config: Config) -> tuple[Tracker, Step] | None:
@@ -168,9 +174,10 @@ class Finder:
         return (self._trial, step) if self._doubts < 0 else None
 
 
-def _start(job: Callable[[], _Answer], executor: Executor | None) -> Future[_Answer]:
+def started(job: Callable[[], R], executor: Executor | None) -> Future[R]:
+    """With no executor, it is run at once."""
     if executor:
         return executor.submit(job)
-    done: Future[_Answer] = Future()
+    done: Future[R] = Future()
     done.set_result(job())
     return done

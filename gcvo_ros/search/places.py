@@ -1,6 +1,6 @@
 """One search: refine the best candidates, and weigh them against each other and "nowhere"."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from threading import Event
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
+from ..estimation.filter import GATE
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, run_jobs
@@ -29,6 +30,7 @@ _ALIKE, _TIE = 64, 0.9  # the most that are refined; of the best coarse score, t
 _ENOUGH = 5000  # points, after which no more keyframes are registered
 _DISTINCT = 1.5  # voxels that the scan's points must move for a place to be another
 _BASIN = 3.0  # and for two candidates to be refined apart
+_SIGMAS = 3.0  # of a covariance, that are searched
 # Log odds.
 _NOWHERE = 6.0  # against the best place of a whole map, since some place always fits by chance
 _FAIR, _OUTSTANDING = 1.5, 4.5  # or else for each view: of the best, and over the second
@@ -93,14 +95,33 @@ class Search:
         self._base_height, self._target = 0.0, dict[float | None, SurfelMap]()
 
     def unaided(self, window: Window | None, rivals: Sequence[Array] = ()) -> Relocalization:
-        """A place is only given once all that the coarse search cannot tell from it are weighed."""
-        found = self._candidates(window)
         poses = [T @ self._T_frame_base for T in rivals]
+        return self._among(poses, self._candidates(window), lambda _: True)
+
+    def within(self, covariance: Array) -> Relocalization:
+        """Where the keyframes' own frame says, to within `covariance`. No other place counts."""
+        T, sigmas = self._T_frame_base, np.sqrt(covariance.diagonal())
+        window = Window(T, _SIGMAS * max(sigmas[:2]), _SIGMAS * sigmas[5])
+        spread = window.radius + window.turn * self._cloud.radius / 2
+        information, self._base_height = np.linalg.inv(covariance), float(T[2, 3])
+
+        def is_possible(pose: Array) -> bool:
+            error = se3.difference(pose, T)
+            return bool(error @ information @ error < GATE)
+
+        found = self._candidates(window) if spread > _BASIN * self._index.cell else []
+        return self._among([T], found, is_possible)
+
+    def _among(
+        self, poses: list[Array], found: list[Candidate], is_possible: Callable[[Array], bool]
+    ) -> Relocalization:
+        """A place is only given once all that the coarse search cannot tell from it are weighed."""
         places = self._refined(self._distinct(poses + [c.T for c in found[:_REFINED]]))
-        answer = self._decided(places)
+        answer = self._decided([place for place in places if is_possible(place.fit.T)])
         if answer.T is None:
             return answer
-        return self._decided(places + self._refined([c.T for c in found[_REFINED:]]))
+        places += self._refined([c.T for c in found[_REFINED:]])
+        return self._decided([place for place in places if is_possible(place.fit.T)])
 
     def _decided(self, places: list[Place]) -> Relocalization:
         places = sorted(places, key=lambda p: -p.log_ratio)

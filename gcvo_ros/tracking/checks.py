@@ -51,6 +51,18 @@ def checked_covariance(covariance: Array) -> Array:
     return np.diag(np.diag(covariance).clip([0.01] * 3 + [1e-4] * 3, [1e6] * 3 + [10.0] * 3))
 
 
+def checked_fix(
+    place: tuple[float, float, float], covariance: Array | None
+) -> tuple[tuple[float, float, float], Array | None]:
+    """NaN is let through: it is how a receiver says that it has no fix."""
+    values = _numbers(np.array(place, object), "a fix's latitude, longitude and altitude")
+    if covariance is not None and (covariance := _numbers(covariance, "covariance")).size != 9:
+        raise InputError("a fix's covariance must be a 3x3 matrix")
+    if values.shape != (3,):
+        raise InputError("a fix's latitude, longitude and altitude must be numbers")
+    return tuple(values.tolist()), None if covariance is None else covariance.reshape(3, 3)
+
+
 def _numbers(array: Array, name: str) -> Array:
     try:
         return np.array(array, float)

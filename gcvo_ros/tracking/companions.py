@@ -19,6 +19,7 @@ _WANDER = 0.5  # m that they stray from their place beside the vehicle
 _SURROUNDED = 0.15  # the share of a scan that must be near, for them to matter
 _CROWD = 0.12  # the share of the near points that stand where an earlier view saw nothing
 _MEMORY = 1.0  # m over which that share is averaged
+_VIEWS = 4  # that are kept
 _WARY = 3.0  # m for which a crowd is taken to stay
 
 
@@ -29,7 +30,9 @@ class Companions:
     """
 
     def __init__(self) -> None:
-        self._earlier: deque[tuple[Array, Array, Sweep]] = deque(maxlen=4)  # T, near points, sweep
+        self._earlier: deque[tuple[Array, Array, Sweep]] = deque(
+            maxlen=_VIEWS
+        )  # T, near points, all
         self._view: tuple[Sweep, View] | None = None
         self._moving, self._place, self._since_crowd = 0.0, np.zeros(3), math.inf
 
@@ -67,6 +70,10 @@ class Companions:
         kept = np.delete(np.arange(len(sweep.points)), near[moved])
         times = None if sweep.times is None else sweep.times[kept]
         return dataclasses.replace(sweep, points=sweep.points[kept], times=times)
+
+    def move(self, T: Array) -> None:
+        self._earlier = deque(((T @ a, b, c) for a, b, c in self._earlier), _VIEWS)
+        self._place = T[:3, :3] @ self._place + T[:3, 3]
 
     def _reference(self, T: Array) -> tuple[Array, Array, Sweep] | None:
         apart = (e for e in reversed(self._earlier) if math.dist(e[0][:3, 3], T[:3, 3]) > _BASELINE)

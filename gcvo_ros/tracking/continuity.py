@@ -55,5 +55,8 @@ class Continuity:
         )
         return fit.tally.upright > _OVERLAP and near < _NEARER * far
 
+    def move(self, T: Array) -> None:
+        self.last = self.last and (self.last[0], T @ self.last[1], self.last[2])
+
     def remember(self, cloud: Cloud, mount: Array, T: Array) -> None:
         self.last = cloud, T, mount

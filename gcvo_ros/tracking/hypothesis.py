@@ -69,7 +69,7 @@ class Hypothesis:
         site, (novelty, seconds, continuous, broken) = self._sites[sensor], motion
         best, surprise = self._best(sensor, evidence, site.observe(evidence), seconds)
         continuous, refuted = continuous and not objection, best.gone < REFUTED
-        carried = _BROKEN if broken else min(surprise + _CONTINUOUS * continuous, 0.0)
+        carried = min((_BROKEN if broken else surprise) + _CONTINUOUS * continuous, 0.0)
         self._gathered = max(self._gathered + carried * (carried < _SUDDEN), -CERTAIN)
         self._log_odds = self._gathered + best.log_ratio
         use = self._log_odds > _TRACKS and not objection
@@ -83,7 +83,7 @@ class Hypothesis:
             self.state, self.reason, self.unused = TRACKING, "", 0
             self.interrupted = self.carried = False
             return True
-        self.unused, self.carried = self.unused + 1, self.carried or broken
+        self.unused, self.carried = self.unused + 1, self.carried or carried <= _BROKEN
         self.interrupted = self.interrupted or refuted or carried < _SUDDEN or not objection
         self.state = LOST if self._log_odds < _LOSES and refuted else self.state
         self.skip(objection if objection and not refuted else f"the map {evidence}")

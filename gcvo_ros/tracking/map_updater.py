@@ -33,6 +33,9 @@ class MapUpdater:
         self.keyframe: Array | None = None  # where it last changed the map
         self._inserts = False
 
+    def move(self, T: Array) -> None:
+        self.keyframe = None if self.keyframe is None else T @ self.keyframe
+
     def update(
         self,
         surfels: SurfelMap,

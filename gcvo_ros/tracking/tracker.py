@@ -37,12 +37,14 @@ _BESIDE = 4.0  # voxels within which a fit is the same place as the prediction
 _RETRY = 5  # scans: when none has fitted for so long, only each such is tried from many guesses
 _RECAST, _STEADY = 4, 0.04  # scans for which clear evidence stands, while inliers fall by no more
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
-_DRIFT = 4.0  # a pose's error goes into the map this many times the share of new points
+# A pose's shared error goes into the map this many times the share of new points. Most of a 2D
+# laser's is the tilt of its slice, which leaves no drift.
+_DRIFT, _DRIFT_IN_2D = 4.0, 0.3
 # Beams that point a little too high or low bend a map. New points are tilted against that by a
 # share of what gravity shows, up to about the error of such beams.
 _STEERING, _MOST_STEERING = 0.5, 0.005
 _LINEAR = 0.05  # voxels; an update that changes the deskew by less is not iterated
-_LOST = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
+ANYWHERE = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
 _ALIGHTED = np.diag([0.1, 0.1, 0.1, 0.01, 0.01, 0.02]) ** 2  # of the pose on another floor
 
 
@@ -120,9 +122,26 @@ class Tracker:
             self._continuity.clear()
         return step._replace(fit=match.fit, evidence=evidence)
 
+    def move(self, T: Array) -> None:
+        """The map is about to be changed, and the part nearby moved by `T`."""
+        self.close()
+        self.filter.move(T)
+        for parts in (self._updaters, self._companions, self._continuity):
+            for part in parts.values():
+                part.move(T)
+        if frame := self._frame:
+            self._frame = Cloud(se3.transform(T, frame.points), frame.voxel, frame.flat)
+
+    def begin_piece(self, step: Step, sweep: Sweep, config: Config) -> None:
+        """Start a map, or a new piece of it, from a scan where it was predicted."""
+        self.hypothesis, self._updaters[sweep.epoch.sensor].keyframe = Hypothesis(CERTAIN), None
+        self._surfels(sweep, step.T_cloud)
+        self._update_map(step.cloud, step.T_cloud, sweep, config, covered=False)
+
     def close(self) -> None:
         if self.map:
             self.map.close()
+        self.map = None
 
     def _in_order(self, sweep: Sweep, config: Config) -> Sweep:
         if not sweep.laser or sweep.times is None:
@@ -226,13 +245,13 @@ class Tracker:
         matcher.remember(match)
         T, covered = prediction.pose(estimate), covers(match.fit, matcher.inlier_ratio)
         if mapping and (new := self._update_map(match.cloud, T, sweep, config, covered)):
-            self.filter.anchor(new, _DRIFT * new * self._shared)
+            self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
         return Step(at_stamp(self.filter, estimate, self._shared), self._shared, match.cloud, T)
 
     def _coast(self, sweep: Sweep, prediction: Prediction) -> Step:
         estimate = prediction.likeliest
         self.filter.accept(prediction, estimate, None)
-        shared = self._shared + _LOST * (self.hypothesis.state == LOST)
+        shared = self._shared + ANYWHERE * (self.hypothesis.state == LOST)
         cloud = sweep.cloud(sweep.path(estimate))
         return Step(
             at_stamp(self.filter, estimate, shared), shared, cloud, prediction.pose(estimate)
@@ -254,10 +273,8 @@ class Tracker:
         return step._replace(output=output, shared=step.shared + self._shared)
 
     def _found(self, sweep: Sweep, prediction: Prediction, config: Config) -> Step:
-        """Start a map, or a new piece of it, at the predicted pose."""
-        self.hypothesis, self._updaters[sweep.epoch.sensor].keyframe = Hypothesis(CERTAIN), None
-        step = self._coast(sweep, prediction)
-        self._update_map(step.cloud, step.T_cloud, sweep, config, covered=False)
+        self.hypothesis = Hypothesis(CERTAIN)
+        self.begin_piece(step := self._coast(sweep, prediction), sweep, config)
         self.filter.anchor(1.0, np.zeros((6, 6)))
         return step
 

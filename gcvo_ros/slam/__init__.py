@@ -1,0 +1,1 @@
+"""The map as keyframes in a pose graph: loop closure, GNSS, and continuing a saved map."""

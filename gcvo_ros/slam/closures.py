@@ -1,0 +1,139 @@
+"""Loop closure: find the latest scans among the keyframes that tracking does not see."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from threading import Event
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..geometry import se3
+from ..geometry.cloud import Cloud
+from ..geometry.compiled import Array
+from ..mapping.surfel_map import SurfelMap
+from ..mapping.tiles import Tiles
+from ..registration.fit import finish, register
+from ..registration.methods import DEFAULT
+from ..registration.pairs import STAGES
+from ..registration.solver import Prior
+from ..search.coarse import REACH
+from ..search.outline import PlaceIndex
+from ..search.places import Keyframe, Search
+from ..tracking.beams import cast
+from ..tracking.likelihood import Evidence
+from .graph import CLOSURE, Graph
+from .solver import UNDERSTATED
+from .submaps import Parts
+
+_SEARCHED = 5  # of the latest scans
+_OVERLAP = 15.0  # voxels from a keyframe within which a scan overlaps its points, however small
+_SLACK = 0.3, 0.01  # voxels and rad, one sigma, that no graph is surer of
+_AGREES = 1.0  # voxels: the most that a scan's fit may differ from the next one's and the odometry
+_MISSES = 2  # keyframes in a row that do not fit, which end a chain of closures
+_BLIND = np.diag(np.repeat([10.0, 0.3], 3) ** -2.0)  # the information where a scan has none
+
+
+class Scan(NamedTuple):
+    """One that is kept for closing loops."""
+
+    keyframe: int
+    T: Array  # in that keyframe
+    points: Array
+    voxel: float
+    flat: bool
+    origin: Array  # of the sensor, on the base
+
+    def place(self, graph: Graph) -> Array:
+        return (graph.poses[self.keyframe] @ self.T)[:3, 3]
+
+    def placed(self, graph: Graph) -> Keyframe:
+        cloud = Cloud(self.points, self.voxel, self.flat)
+        return Keyframe(cloud, graph.poses[self.keyframe] @ self.T, self.origin)
+
+
+class Proposal(NamedTuple):
+    """A piece of the map that the vehicle may be on."""
+
+    keyframes: Array
+    covariance: Array  # of the vehicle against them
+
+    @property
+    def radius(self) -> float:
+        return 3 * math.sqrt(np.linalg.eigvalsh(self.covariance[:2, :2])[-1])
+
+
+def proposals(graph: Graph, local: Array, fixed: bool, scan: Scan) -> Iterator[Proposal]:
+    """Each piece with keyframes that are near by the graph's uncertainty, but not `local`."""
+    others = np.setdiff1d(np.arange(len(graph.poses)), local)
+    if not len(others):
+        return
+    place = scan.place(graph)
+    covariances = UNDERSTATED**2 * graph.relative_covariances(scan.keyframe, place, fixed)[others]
+    covariances += np.diag(np.repeat([_SLACK[0] * scan.voxel, _SLACK[1]], 3) ** 2)
+    distances = np.linalg.norm(graph.places[others, :2] - place[:2], axis=1)
+    distances[(others == 0) & fixed] = 0.0
+    depth = np.sqrt(np.square(scan.points[::16, :2]).sum(axis=1).mean())
+    sigmas = np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
+    near = distances < max(depth, _OVERLAP * scan.voxel) + 2 * sigmas
+    for piece in np.unique(graph.pieces[others[near]]):
+        members = graph.pieces[others] == piece
+        nearest = np.flatnonzero(members & near)[distances[members & near].argmin()]
+        yield Proposal(others[members], covariances[nearest])
+
+
+def closed(
+    graph: Graph, parts: Parts, keys: list[Any], proposal: Proposal, scans: Sequence[Scan],
+    config: Config, stop: Event,
+) -> Graph | None:  # fmt: skip
+    """With the closures to the points of `keys`, if the likelihood finds the last scans there."""
+    old, recent = Tiles.of(parts.chunks(keys)), [scan.placed(graph) for scan in scans[-_SEARCHED:]]
+    cloud, T, _ = recent[-1]
+    index = PlaceIndex(old.snapshot(), cloud.voxel, cloud.flat and old.flat)
+    T_old_map = Search(index, recent, config, stop).within(proposal.covariance).T
+    if T_old_map is None:
+        return None
+    height = float(T[2, 3] + scans[-1].origin[2]) if cloud.flat else None
+    target, before = SurfelMap(old, cloud.voxel, height), graph
+    fixed = any(not isinstance(key, int) for key in keys)
+    for scan, T_scan, covariance in _chain(graph, scans, target, T_old_map):
+        distances = np.linalg.norm(graph.places[proposal.keyframes] - T_scan[:3, 3], axis=1)
+        nearest = 0 if fixed else int(proposal.keyframes[distances.argmin()])
+        T_keyframe = T_scan @ se3.inverse(scan.T)
+        graph = graph.joined(nearest, scan.keyframe, CLOSURE, covariance, T_scan[:3, 3], T_keyframe)
+    return None if graph is before else _met(graph, before, T_old_map)
+
+
+def _chain(
+    graph: Graph, scans: Sequence[Scan], target: SurfelMap, T_old_map: Array
+) -> Iterator[tuple[Scan, Array, Array]]:
+    """A scan of each keyframe, back along the drive for as long as they fit, and its covariance."""
+    misses, latest = 0, {scan.keyframe: scan for scan in scans}
+    for scan in (s for s in reversed(scans) if latest[s.keyframe] is s):
+        cloud, T, origin = scan.placed(graph)
+        cloud, guess = Cloud(cloud.points, target.voxel, cloud.flat), T_old_map @ T
+        target.include(guess[:3, 3], 1.5 * REACH * cloud.voxel)
+        loose = np.diag(np.repeat([1 / cloud.voxel**2, 100.0], 3))
+        prior = Prior(guess, loose, se3.PLANE if cloud.flat else se3.SPACE)
+        fit = register(DEFAULT, cloud, target, guess, prior, STAGES[2:])
+        fit = finish(fit, cloud, target, prior, appearance=False)
+        apart = se3.displacement(se3.difference(fit.T, guess), cloud.radius / 2)
+        evidence = Evidence.of(cast(cloud, target.surfels(0), fit.T, origin))
+        if apart < _AGREES * cloud.voxel and evidence.log_ratio > 0:
+            information, shared = fit.errors(cloud, prior)
+            yield scan, fit.T, np.linalg.inv(information + _BLIND) + 2 * shared  # the map's as well
+            misses, T_old_map = 0, fit.T @ se3.inverse(T)
+        elif (misses := misses + 1) == _MISSES:
+            return
+
+
+def _met(graph: Graph, before: Graph, T_old_map: Array) -> Graph:
+    """Two pieces may be any turn apart, so one is moved as a whole before they are optimized."""
+    old, own = (before.pieces[graph.edges[end][-1]] for end in ("first", "second"))
+    if old == own:
+        return graph
+    moved, T = (old, se3.inverse(T_old_map)) if own == before.pieces[0] else (own, T_old_map)
+    poses = graph.poses.copy()
+    poses[before.pieces == moved] = T @ poses[before.pieces == moved]
+    return replace(graph, poses=poses)
