@@ -20,4 +20,4 @@ def demo(arguments: Namespace) -> int:
     seconds = np.arange(len(drive)) * drive.period
     truth = Trajectory(EPOCH_NS * 1e-9 + seconds, drive.truth(seconds))
     recording, title = Recording(drive.readings(), len(drive)), f"simulated {arguments.scene}"
-    return localize(recording, Localizer(config, survey), arguments.out, title, truth)
+    return localize([recording], Localizer(config, survey), arguments.out, title, truth)

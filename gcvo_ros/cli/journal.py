@@ -3,7 +3,7 @@
 import csv
 import io
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,19 +29,22 @@ class Entry(NamedTuple):
     topic: str
     reason: str
     match_confidence: float
+    recording: int  # its number among the inputs
 
 
 class Journal:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
+        self.anchors: list[Any] = []  # each scan's place in the pose graph
 
-    def add(self, reading: Reading, result: Result, seconds: float) -> None:
+    def add(self, reading: Reading, result: Result, seconds: float, recording: int) -> None:
         poses = (_NOWHERE if T is None else T for T in (result.T_map_base, reading.T_odom_base))
         self.entries.append(Entry(
             result.stamp_ns, result.state, result.weak_directions, result.covariance, next(poses),
             next(poses), result.overlap, result.iterations, 1e3 * seconds, reading.topic,
-            result.reason, result.match_confidence,
+            result.reason, result.match_confidence, recording,
         ))  # fmt: skip
+        self.anchors.append(result.anchor)
 
     def column(self, name: str) -> Array:
         return np.array([getattr(entry, name) for entry in self.entries])
@@ -55,18 +58,25 @@ class Journal:
     def states(self) -> Counter[str]:
         return Counter(entry.state for entry in self.entries)
 
-    def dead_reckoning(self) -> Array:
-        """The poses by the wheels alone, from the first fix on; NaN where there are none."""
-        poses, wheels = self.column("T_map_base"), self.column("T_odom_base")
-        for T, odometry in zip(poses, wheels, strict=True):
-            if np.isfinite(T + odometry).all():
-                return T @ se3.inverse(odometry) @ wheels
-        return wheels * np.nan
+    def dead_reckoning(self, poses: Array) -> Array:
+        """The poses by the wheels alone, from each recording's first pose on; else NaN."""
+        wheels, numbers = self.column("T_odom_base"), self.column("recording")
+        reckoned, known = wheels * np.nan, np.isfinite(poses + wheels).all(axis=(1, 2))
+        for number in np.unique(numbers[known]):
+            first = np.argmax(known & (own := numbers == number))
+            reckoned[own] = poses[first] @ se3.inverse(wheels[first]) @ wheels[own]
+        return reckoned
+
+    def path(self, poses: Array) -> Array:
+        """The finite positions of a pose for each scan, with a row of NaN between recordings."""
+        known = np.isfinite(poses).all(axis=(1, 2))
+        starts = np.flatnonzero(np.diff(self.column("recording")[known])) + 1
+        return np.insert(poses[known, :3, 3], starts, np.nan, axis=0)
 
     def csv(self) -> str:
         text = io.StringIO()
         table = csv.writer(text, lineterminator="\n")
-        names = "x y z yaw overlap iterations milliseconds topic reason match_confidence"
+        names = "x y z yaw overlap iterations milliseconds topic reason match_confidence recording"
         covariance = (f"cov_{k}" for k in range(36))
         table.writerow(["stamp", "state", "weak_directions", *covariance, *names.split()])
         for e in self.entries:
@@ -75,7 +85,7 @@ class Journal:
                 seconds_text(e.stamp_ns), e.state, e.weak_directions,
                 *(f"{value:.12g}" for value in e.covariance.flat), *place, f"{e.overlap:.3f}",
                 e.iterations, f"{e.milliseconds:.2f}", _inert(e.topic), _inert(e.reason),
-                f"{e.match_confidence:.6f}",
+                f"{e.match_confidence:.6f}", e.recording,
             ])  # fmt: skip
         return text.getvalue()
 

@@ -39,7 +39,8 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--prior-map", action="store_true", help="survey the scene first")
 
     run = _command(commands, "run", "run.run", "localize a bag or a folder of scans")
-    _path(run, "input", "INPUT", "a bag (folder, .mcap, .db3, .bag) or a folder of scans")
+    text = "a bag (folder, .mcap, .db3, .bag) or a folder of scans; several make one map"
+    _path(run, "inputs", "INPUT", text, nargs="+")
     _path(run, "--out", "DIR", "for the results", required=True)
     run.add_argument("--map", metavar="PATH", help="localize on this map, and make none")
     pose = "X", "Y", "Z", "YAW"

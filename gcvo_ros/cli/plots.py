@@ -1,6 +1,6 @@
 """The report's two figures."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,15 +11,25 @@ from ..mapping.tiles import Snapshot
 from .journal import Journal
 
 _COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}
-_BLUE, _ORANGE = "#1565d8", "#e8590c"
+_BLUE, _PALE_BLUE, _ORANGE, _MAGENTA = "#1565d8", "#74b3f5", "#e8590c", "#d6259b"
 _BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 _AROUND = 45.0  # m of the map that are shown beside the trajectory
 
 
-def overhead(journal: Journal, snapshot: Snapshot, truth: Array | None) -> Figure:
-    places, states = journal.column("T_map_base")[:, :2, 3], journal.column("state")
+class Overlay(NamedTuple):
+    """What is drawn beside the published poses. There is a pose for each scan, or NaN."""
+
+    truth: Array | None
+    optimized: Array | None
+    closures: Array  # M x 2 x 3: the ends of each
+
+
+def overhead(journal: Journal, snapshot: Snapshot, overlay: Overlay) -> Figure:
+    published, states = journal.column("T_map_base"), journal.column("state")
+    poses = published if overlay.optimized is None else overlay.optimized
+    places = poses[:, :2, 3]
     view = snapshot.bounds[:, :2] if snapshot.tiles else np.array([[-1, -1], [1, 1]])
-    if len(driven := places[journal.fixed]):
+    if len(driven := places[np.isfinite(places[:, 0])]):
         low, high = driven.min(axis=0), driven.max(axis=0)
         view = np.array([view[0].clip(low - _AROUND, low), view[1].clip(high, high + _AROUND)])
     view = view + np.array([[-0.5], [0.5]])
@@ -33,16 +43,23 @@ def overhead(journal: Journal, snapshot: Snapshot, truth: Array | None) -> Figur
         shade = np.interp(points[:, 2], [low, high], [1, 1] if snapshot.flat else [0.2, 0.9])
         x, y = points.T[:2]
         axes.scatter(x, y, 0.6, shade, cmap="Greys", vmin=0, vmax=1.2, linewidths=0)
-    if np.isfinite(wheels := journal.dead_reckoning()[:, :2, 3]).any():
-        axes.plot(*wheels.T, "--", color=_ORANGE, lw=1.2, label="wheels alone")
-    if truth is not None:
-        axes.plot(*truth[:, :2, 3].T, color="#40c057", lw=4, alpha=0.6, label="reference")
-    axes.plot(*places.T, color=_BLUE, lw=1.4, label="corrected")
+
+    def draw(path: Array | None, label: str, **style: Any) -> None:
+        if path is not None and np.isfinite(path).any():
+            axes.plot(*journal.path(path).T[:2], label=label, **style)
+
+    draw(journal.dead_reckoning(poses), "wheels alone", ls="--", color=_ORANGE, lw=1.2)
+    draw(overlay.truth, "reference", color="#40c057", lw=4, alpha=0.6)
+    draw(published, "corrected", color=_BLUE if poses is published else _PALE_BLUE, lw=1.4)
+    draw(overlay.optimized, "optimized", color=_BLUE, lw=1.4)
+    if len(ends := overlay.closures):
+        lines = np.concatenate([ends, ends[:, :1] * np.nan], axis=1).reshape(-1, 3)
+        axes.plot(*lines.T[:2], ".-", color=_MAGENTA, lw=1, ms=3, label="loop closures")
     for state in ("coasting", "lost"):
         if (states == state).any():
             axes.plot(*places[states == state].T, ".", color=_COLOURS[state], label=state)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", xlim=view[:, 0], ylim=view[:, 1])
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=5, frameon=False)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
     return figure
 
 

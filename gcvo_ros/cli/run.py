@@ -4,7 +4,7 @@ import logging
 import signal
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
@@ -40,25 +40,30 @@ def open_recording(path: Path, config: Config) -> Recording:
 def run(arguments: Namespace) -> int:
     config = config_of(arguments)
     reference = read_trajectory(arguments.reference) if arguments.reference else None
-    recording = open_recording(arguments.input, config)
-    return localize(recording, Localizer(config), arguments.out, str(arguments.input), reference)
+    recordings = [open_recording(path, config) for path in arguments.inputs]
+    title = ", ".join(map(str, arguments.inputs))
+    return localize(recordings, Localizer(config), arguments.out, title, reference)
 
 
 def localize(
-    recording: Recording, localizer: Localizer, out: Path, title: str, reference: Trajectory | None
-) -> int:
-    """Run through a recording and write the results, also of a run that is cut short."""
+    recordings: Sequence[Recording], localizer: Localizer, out: Path, title: str,
+    reference: Trajectory | None,
+) -> int:  # fmt: skip
+    """Run through the recordings in turn and write the results, also of a run that is cut short."""
     with naming(out):
         out.mkdir(parents=True, exist_ok=True)
     warm_up(localizer.config, searching=False)
     journal, problems = Journal(), Problems()
-    readings = tqdm(recording.readings, total=recording.count, unit="scan", disable=None)
+    numbered = ((k, reading) for k, each in enumerate(recordings) for reading in each.readings)
+    readings = tqdm(numbered, total=sum(r.count for r in recordings), unit="scan", disable=None)
     with _deferred_interrupts() as interrupted:
         try:
-            for reading in readings:
+            for number, reading in readings:
+                if journal.entries and number != journal.entries[-1].recording:
+                    localizer.next_recording()
                 start = time.perf_counter()
                 result = reading.apply(localizer)
-                journal.add(reading, result, time.perf_counter() - start)
+                journal.add(reading, result, time.perf_counter() - start, number)
                 if result.state == "lost" or "no usable points" in result.reason:
                     where = f"scan {len(journal.entries)} is {result.state}"
                     problems.report(result.state, f"{where}: {result.reason}")
@@ -67,13 +72,15 @@ def localize(
                     break
         finally:
             if journal.entries:
-                write_outputs(out, title, journal, recording, localizer, reference)
+                write_outputs(out, title, journal, recordings, localizer, reference)
     if not journal.entries:
         raise InputError(f"{title}: none of its scans can be used")
     if interrupted.is_set():
         return 128 + signal.SIGINT
     if not journal.states["tracking"]:
         _log.warning("never localized: %s", journal.entries[-1].reason)
+    for number in set(range(len(recordings))) - {entry.recording for entry in journal.entries}:
+        _log.warning("none of the scans of input %d can be used", number + 1)
     return 0 if journal.states["tracking"] else 1
 
 

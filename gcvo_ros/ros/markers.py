@@ -1,4 +1,4 @@
-"""The vehicle, its state, and an arrow for each direction that the scan cannot see."""
+"""The vehicle, its state, the directions that the scan cannot see, and the loop closures."""
 
 import numpy as np
 from std_msgs.msg import ColorRGBA, Header
@@ -10,6 +10,8 @@ from .messages import point
 
 _COLOURS = {"tracking": (0.2, 0.9, 0.3), "coasting": (1.0, 0.7, 0.1), "lost": (1.0, 0.2, 0.2)}
 _SEARCHING, _WEAK = (0.7, 0.7, 0.7), (1.0, 0.95, 0.1)
+_CLOSURE = 0.9, 0.2, 0.7
+_CLOSURE_WIDTH, _CLOSURE_END = 0.08, 0.3  # m: of its line, and of the dot at each end
 _LASER_SIZE, _INDOOR_SIZE, _OUTDOOR_SIZE = 1.5, 2.0, 3.5  # m: the length of the vehicle's arrow
 _FLAT = 0.5  # m of height that a laser's scan spans at most
 _OUTDOOR_RANGE = 10.0  # m, the median of a scan
@@ -39,6 +41,21 @@ def markers(head: Header, result: Result) -> MarkerArray:
             shown.append(_arrow(head, name, _WEAK, (above, tip), size / 10))
             shown[-1].id = 2 * number + side
     return MarkerArray(markers=shown)
+
+
+def closure_markers(frame: str, ends: Array) -> list[Marker]:
+    """A line for each of the M x 2 x 3 `ends`, and dots, since a line may be very short."""
+    if not len(ends):
+        return []
+    head, origin = Header(frame_id=frame), ends[0, 0]  # with no stamp, they can be sent again
+    points = [point(end) for end in ends.reshape(-1, 3) - origin]
+    lines = _marker(head, "loop closures", Marker.LINE_LIST, _CLOSURE)
+    dots = _marker(head, "loop closures", Marker.SPHERE_LIST, _CLOSURE)
+    lines.scale.x, dots.id = _CLOSURE_WIDTH, 1
+    dots.scale.x = dots.scale.y = dots.scale.z = _CLOSURE_END
+    for marker in (lines, dots):
+        marker.pose.position, marker.points = point(origin), points
+    return [lines, dots]
 
 
 def _layout(offsets: Array) -> tuple[float, float]:

@@ -1,27 +1,21 @@
 """What is published for each scan."""
 
-import math
-import time
-from collections import deque
-
 import numpy as np
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import Path
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from ..config import Config
 from ..geometry.compiled import Array
+from ..localizer import Localizer
 from ..result import Result
 from . import messages
 from .health import Health
-from .markers import markers
+from .markers import closure_markers, markers
 from .odometry_publisher import OdometryPublisher
-
-_PATH_STEP, _PATH_POSES = 0.5, 2000  # m, and how many are kept
-_PATH_PERIOD = 0.5  # s
+from .path_publisher import PathPublisher
 
 
 class Outputs:
@@ -32,18 +26,15 @@ class Outputs:
         self.poses = [node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)]
         self._aligned = node.create_publisher(PointCloud2, "~/aligned", 2)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 2)
-        self._path = node.create_publisher(Path, "~/path", 2)
-        self._visited: deque[tuple[Array, PoseStamped]] = deque(maxlen=_PATH_POSES)
-        self._path_sent = -math.inf
-
-    def visited(self) -> Array:
-        return np.array([place for place, _ in list(self._visited)])
+        self.path = PathPublisher(node)
+        self._closures: tuple[Array, list[Marker]] = np.zeros((0, 2, 3)), []  # as last drawn
 
     def forget(self) -> None:
-        self._visited.clear()
+        self.path.clear()
         self.odometry.set_result(None)
 
-    def publish(self, result: Result, config: Config) -> None:
+    def publish(self, result: Result, localizer: Localizer) -> None:
+        config = localizer.config
         head = messages.header(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
@@ -53,10 +44,14 @@ class Outputs:
                 publisher.publish(pose)
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
-            self._extend_path(head, result.T_map_base)
+            self.path.extend(head, result.T_map_base, result.anchor, localizer)
         self.odometry.set_result(result)
         if self._markers.get_subscription_count():
-            self._markers.publish(markers(head, result))
+            if not np.array_equal(ends := localizer.closures(), self._closures[0]):
+                self._closures = ends, closure_markers(config.map_frame, ends)
+            shown = markers(head, result)
+            shown.markers += self._closures[1]
+            self._markers.publish(shown)
 
     def _correct(self, head: messages.Header, result: Result, T: Array, config: Config) -> None:
         if config.tf_broadcast:
@@ -65,11 +60,3 @@ class Outputs:
             later = messages.header(stamp, config.map_frame)
             self._tf.publish(messages.transform(later, config.odom_frame, T))
         self._correction.publish(messages.uncertain_pose(head, T, result.correction_covariance))
-
-    def _extend_path(self, head: messages.Header, T: Array) -> None:
-        if not self._visited or math.dist(self._visited[-1][0], T[:3, 3]) > _PATH_STEP:
-            self._visited.append((T[:3, 3], PoseStamped(header=head, pose=messages.pose(T))))
-        due = time.monotonic() > self._path_sent + _PATH_PERIOD
-        if due and self._path.get_subscription_count():
-            self._path_sent = time.monotonic()
-            self._path.publish(Path(header=head, poses=[pose for _, pose in self._visited]))

@@ -1,5 +1,6 @@
 """What a configured node runs: the localizer on its worker, and slow work on the map beside it."""
 
+import dataclasses
 import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -30,7 +31,7 @@ class Pipeline:
         self, config: Config, map_source: Any, outputs: Outputs, maps: MapPublisher,
         health: Health,
     ) -> None:  # fmt: skip
-        searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")
+        searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")  # and loop closures
         self.localizer = Localizer(config, map_source, executor=searches)
         warm_up(config, searching=True)
         self.worker = Worker(self._process, health)
@@ -81,6 +82,8 @@ class Pipeline:
     def close(self) -> None:
         try:
             self._background.shutdown()
+            if self.localizer.config.save_on_exit:
+                self._health.guarded(lambda: self.worker.call(self._finish).result())()
             self._health.guarded(self._saver.save_pose)(self._health.result)
             self._saver.save_on_exit()
         finally:
@@ -89,13 +92,21 @@ class Pipeline:
             self._outputs.forget()
             self._health.result = None
 
+    def _finish(self) -> None:
+        """Optimize a last time. The pose that is saved must agree with the map that is."""
+        self.localizer.finish()
+        if (result := self._health.result) and result.anchor is not None:
+            T = self.localizer.optimized([result.anchor])[0]
+            if np.isfinite(T).all():
+                self._health.result = dataclasses.replace(result, T_map_base=T)
+
     def _process(self, reading: Reading) -> None:
-        started, config = time.monotonic(), self.localizer.config
+        started = time.monotonic()
         result = reading.apply(self.localizer)
         self.faults = list(self.localizer.faults.values())
         if result.T_map_base is not None:
             self._hint = None
-        self._outputs.publish(result, config)
+        self._outputs.publish(result, self.localizer)
         self._health.answered(result, reading.received, started)
 
     def _snapshot(self) -> Snapshot:
@@ -103,5 +114,6 @@ class Pipeline:
 
     def _save_and_show(self) -> None:
         guarded, result = self._health.guarded, self._health.result
-        guarded(self._maps.update)(self.localizer, self._snapshot, result, self._outputs.visited)
+        visited = self._outputs.path.places
+        guarded(self._maps.update)(self.localizer, self._snapshot, result, visited)
         guarded(self._saver.save_what_is_due)(result)

@@ -41,6 +41,11 @@ class Estimator(Protocol[R]):
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array, /) -> None: ...
 
+    def add_fix(
+        self, stamp_ns: int, latitude: float, longitude: float, altitude: float,
+        covariance: Array | None, antenna: Array | None, /,
+    ) -> None: ...  # fmt: skip
+
     def step(self, *arguments: Any, **named: Any) -> R: ...
 
 
@@ -74,4 +79,6 @@ class Reading:
             localizer.add_imu(*sample)
         for update in self.odometry:
             localizer.add_odometry(*update)
+        for fix in self.fixes:
+            localizer.add_fix(*fix)
         return localizer.step(**self.arguments())

@@ -31,6 +31,7 @@ def test_the_demo_beats_the_wheels_and_offers_every_scene(tmp_path, gcvo):
     assert gcvo("demo", "--out", tmp_path)[0] == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["error"]["ate_m"] < summary["wheel_error"]["ate_m"] / 50
+    assert summary["optimized_error"]["ate_m"] < summary["wheel_error"]["ate_m"] / 50
     assert tuple(scenes.SCENES) == SCENES
 
 
@@ -40,6 +41,9 @@ def test_a_run_writes_every_output_and_its_map_serves_the_next_and_is_kept(tmp_p
     before = (tmp_path / "map.pcd").read_bytes()
     assert trajectory.seconds.tolist() == [float(row["stamp"]) for row in table]
     assert off(trajectory.poses[-1], town(2.0)[2][-1]) < 0.1
+    optimized = read_trajectory(tmp_path / "optimized.tum")
+    assert optimized.seconds.tolist() == trajectory.seconds.tolist()
+    assert off(optimized.poses[-1], town(2.0)[2][-1]) < 0.1
     covariance = np.reshape([float(table[-1][f"cov_{k}"]) for k in range(36)], (6, 6))
     assert np.linalg.eigvalsh(covariance).min() > 0
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 2
@@ -48,6 +52,15 @@ def test_a_run_writes_every_output_and_its_map_serves_the_next_and_is_kept(tmp_p
     assert {row["state"] for row in rows(tmp_path)} == {"tracking"}
     assert (tmp_path / "map.pcd").read_bytes() == before
     assert (tmp_path / "map-extended.pcd").exists()
+
+
+def test_two_recordings_make_one_map_and_both_are_checked_first(tmp_path, gcvo, bag):
+    status, _, err = gcvo("run", bag, "gone.mcap", "--out", tmp_path / "out")
+    assert status == 2 and "gone.mcap" in err and not (tmp_path / "out").exists()
+    assert gcvo("run", bag, bag, "--out", tmp_path)[0] == 0
+    assert [row["recording"] for row in rows(tmp_path)] == ["0"] * 20 + ["1"] * 20
+    poses = read_trajectory(tmp_path / "optimized.tum").poses
+    assert len(poses) > 30 and off(poses[19], poses[-1]) < 0.1
 
 
 def test_on_the_wrong_map_a_run_exits_1_says_so_and_still_writes(tmp_path, gcvo, bag):

@@ -1,5 +1,7 @@
 """What is sent to RViz."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -37,3 +39,27 @@ def test_clouds_are_float32_for_rviz_and_keep_their_exact_place(ros, east):
     np.testing.assert_allclose(records["x64" if east else "x"], rows[:, 0], rtol=0, atol=1e-6)
     assert rows[:, 2].min() < records["shade"].min() < records["shade"].max() < rows[:, 2].max()
     np.testing.assert_allclose(decode(message).points, rows, rtol=1e-6)
+
+
+def test_closures_are_drawn_about_a_pose_of_their_own_so_that_utm_stays_exact(ros):
+    from gcvo_ros.ros.markers import closure_markers
+
+    ends = np.random.default_rng(0).random((3, 2, 3)) + [5e5, 5e6, 0]
+    lines, dots = closure_markers("map", ends)
+    origin, *points = ([p.x, p.y, p.z] for p in (lines.pose.position, *lines.points))
+    np.testing.assert_allclose(np.float32(points) + origin, ends.reshape(-1, 3), rtol=0, atol=1e-6)
+    assert lines.id != dots.id and closure_markers("map", ends[:0]) == []
+
+
+def test_the_path_moves_with_the_map_when_a_loop_closes(ros, monkeypatch):
+    from gcvo_ros.ros import path_publisher
+    from gcvo_ros.ros.messages import header
+
+    monkeypatch.setattr(path_publisher, "_PERIOD", -1.0)
+    path = path_publisher.PathPublisher(node := Mock())
+    moved = np.array([np.full((4, 4), np.nan), se3.from_euler(1, 5, 0, 0)])
+    for x in (0, 1):
+        localizer = Mock(closures=Mock(return_value=[None] * x), optimized=Mock(return_value=moved))
+        path.extend(header(0, "map"), se3.from_euler(x, 0, 0, 0), x or None, localizer)
+    sent = node.create_publisher().publish.call_args.args[0]
+    assert [(p.pose.position.x, p.pose.position.y) for p in sent.poses] == [(0, 0), (1, 5)]

@@ -206,7 +206,7 @@ def test_the_worker_drops_the_oldest_scans_and_survives_a_failure():
 
     def process(reading):
         done.append(reading.scan.stamp_ns)
-        samples.extend(reading.imu)
+        samples.extend(zip(reading.imu, reading.fixes, strict=True))
         if reading.scan.stamp_ns == 24:
             finished.set()
         return 1 / (reading.scan.stamp_ns - 20)
@@ -214,10 +214,10 @@ def test_the_worker_drops_the_oldest_scans_and_survives_a_failure():
     worker = Worker(process, health)
     worker.call(gate.wait)
     for stamp in range(25):
-        worker.put(Reading("", Scan(stamp, "", None), imu=[stamp]))
+        worker.put(Reading("", Scan(stamp, "", None), imu=[stamp], fixes=[-stamp]))
     gate.set()
     assert finished.wait(60)
     worker.stop()
-    assert (done, samples) == (list(range(15, 25)), list(range(25)))
+    assert (done, samples) == (list(range(15, 25)), [(k, -k) for k in range(25)])
     assert health.counts == {"dropped": 15, "failed": 1}
     assert "ZeroDivisionError" in health.problems.current()[-1]
