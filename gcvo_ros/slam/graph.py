@@ -1,4 +1,4 @@
-"""The pose graph: keyframes, what was measured between them, and GNSS fixes on them.
+"""The pose graph: keyframes, what was measured between them, and what ties them to the Earth.
 
 A keyframe is a frame at the vehicle's place, with the axes that the map had when it was made. The
 first is fixed. A graph is never changed, so any thread may read one.
@@ -24,6 +24,7 @@ EDGE = np.dtype([
 FIX = np.dtype([
     ("keyframe", int), ("antenna", float, 3), ("position", float, 3), ("variances", float, 3),
 ])  # fmt: skip
+VERTICAL = np.dtype([("keyframe", int), ("whiten", float, (3, 3))])  # see verticals.py
 _LONGER = 1e6  # m that a gap counts for, on a path
 
 
@@ -32,10 +33,15 @@ class Graph:
     poses: Array  # N x 4 x 4
     edges: Array = field(default_factory=lambda: np.zeros(0, EDGE))
     fixes: Array = field(default_factory=lambda: np.zeros(0, FIX))
+    verticals: Array = field(default_factory=lambda: np.zeros(0, VERTICAL))
 
     @classmethod
     def at(cls, place: Array) -> "Graph":
         return cls(np.zeros((0, 4, 4))).extended(place)
+
+    @property
+    def ties(self) -> int:
+        return len(self.fixes) + len(self.verticals)
 
     @property
     def places(self) -> Array:

@@ -23,16 +23,19 @@ from ..tracking.sweep import Sweep
 from ..tracking.tracker import ANYWHERE, Step, Tracker
 from .closures import Scan, closed, proposals
 from .gnss import Fix, with_fix
-from .graph import CLOSURE, DRIVEN, GAP, Graph
+from .graph import CLOSURE, DRIVEN, GAP, VERTICAL, Graph
 from .solver import Solution, fitted_to_fixes
 from .stored import described
 from .submaps import Runs, Submaps
+from .verticals import vertical
 
 # Voxels.
 _SPACING = 10.0  # between keyframes
 _LOCAL = 150.0  # along the graph: over this far, drift stays within what registration forgives
 _SCAN_SPACING = 5.0  # between the scans that are kept for closing loops
-_KEPT = 48  # of those
+_CONE = 14.0  # beams that are off by an angle bend the map by that angle over this far
+_LASTING = 100.0  # over which the error that is left in that angle stays the same
+_KEPT = 48  # scans
 _HEADROOM = 1.5  # m in height, beyond which a keyframe may be on another floor
 _ON_THE_MAP = 0.5  # the share of a scan that must lie on a fixed map, for that to hold the pose
 # The drift that the filter cannot know of: voxels and rad, each over the root of voxels driven.
@@ -40,7 +43,7 @@ _DRIFT = np.array([1e-3, 1e-3, 1e-3, 3e-5, 3e-5, 3e-5])
 _UNTRACKED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, 0.05]) ** 2  # a gap, beyond what the filter says
 _NARROW = 15.0  # of a search window: for each so many, it is tried one kept scan later
 _SELDOM = 6  # kept scans between two searches, at most
-_NEW_FIXES = 30  # after which the graph is optimized
+_NEW_TIES = 40  # fixes and verticals, after which the graph is optimized
 _HEADING = 0.05  # rad, one sigma, from which the fixes give a georeference
 UNJOINED = "the pose was lost; a new piece of the map is being made, and joined when it is found"
 
@@ -60,7 +63,7 @@ class Mapper:
         self._job: tuple[Graph, Future[Solution | None]] | None = None
         self._stop, self._planar, self._voxel = Event(), False, 1.0
         self._entered = graph.places[0]  # where the vehicle last came to the anchor
-        self._tried, self._solved_fixes, self._unjoined = 0, len(graph.fixes), 0.0
+        self._tried, self._solved_ties, self._unjoined = 0, graph.ties, 0.0
 
     @property
     def unjoined(self) -> bool:
@@ -140,7 +143,7 @@ class Mapper:
 
     def finish(self, tracker: Tracker | None) -> None:
         self.collect(tracker, wait=True)
-        if len(self.graph.fixes) > self._solved_fixes:
+        if self.graph.ties > self._solved_ties:
             self._adopt(self.graph, self._solved(self.graph), tracker)
 
     def close(self) -> None:
@@ -165,13 +168,26 @@ class Mapper:
         driven = math.dist(place, self._entered) / sweep.voxel + 1
         covariance = tracker.filter.take_drift()
         covariance += np.diag(driven * (_DRIFT * np.repeat([sweep.voxel, 1], 3)) ** 2)
+        if not self._planar:
+            across = np.r_[0, 0, 0, np.cross([0, 0, 1], place - self._entered)] / sweep.voxel
+            bend = tracker.elevations[sweep.epoch.sensor].doubt / _CONE
+            covariance += np.outer(across, across) * bend**2 * _LASTING / driven
         anchor = self._nearest(self.submaps.local, step, sweep, anywhere=False)
         if anchor < 0:
             anchor = self._added(place, DRIVEN, covariance)
+            self._add_vertical(anchor, tracker)
         elif anchor != last and not self.graph.are_joined(last, anchor):
             first, second = sorted((last, anchor))
             self.graph = self.graph.joined(first, second, DRIVEN, covariance, place)
         self._enter(anchor, place)
+
+    def _add_vertical(self, keyframe: int, tracker: Tracker) -> None:
+        if tracker.map and not self._planar:
+            up = self._solution.T_crs_map[2, :3] if self._solution else np.array([0, 0, 1.0])
+            surfels, place = tracker.map.surfels(0), self.graph.places[keyframe]
+            if (whiten := vertical(surfels.gaussians, place, surfels.voxel, up)) is not None:
+                row = np.array([(keyframe, whiten)], VERTICAL)
+                self.graph = replace(self.graph, verticals=np.r_[self.graph.verticals, row])
 
     def _nearest(self, keyframes: Array, step: Step, sweep: Sweep, anywhere: bool) -> int:
         """The one whose ground the vehicle is on, not behind a wall or on another floor; or -1."""
@@ -214,8 +230,8 @@ class Mapper:
                 radius = proposal.radius + REACH * voxel
                 tasks.append((self.submaps.keys(proposal.keyframes, place, radius), proposal))
         self._tried += 1
-        fixes_are_due = len(graph.fixes) >= self._solved_fixes + _NEW_FIXES
-        if not (tasks or fixes_are_due):
+        is_due = graph.ties >= self._solved_ties + _NEW_TIES
+        if not (tasks or is_due):
             return
         parts = self.submaps.parts()
 
@@ -226,7 +242,7 @@ class Mapper:
                     new := closed(graph, parts, keys, proposal, scans, config, self._stop)
                 ):
                     return self._solved(new)
-            return self._solved(graph) if fixes_are_due else None
+            return self._solved(graph) if is_due else None
 
         self._job = graph, started(job, self._executor)
 
@@ -246,12 +262,12 @@ class Mapper:
             if edge["second"] == placed:
                 poses[placed], placed = poses[edge["first"]] @ edge["T"], placed + 1
         jump = poses[anchor] @ se3.inverse(graph.poses[anchor])
-        self.graph = Graph(poses, np.concatenate([solved.edges, later]), graph.fixes)
-        self._solution, self._solved_fixes, self._marginals = solution, len(before.fixes), {}
+        self.graph = replace(graph, poses=poses, edges=np.concatenate([solved.edges, later]))
+        self._solution, self._solved_ties, self._marginals = solution, before.ties, {}
         if tracker:
             tracker.move(jump)
         self.submaps.place(poses)
-        if self._crs and solution.T_crs_map is not None:
+        if self._crs and solution.located:
             self.submaps.reference = replace(self._crs, T_crs_map=solution.T_crs_map)
         if self.graph.pieces[anchor] == self.graph.pieces[0]:
             self._unjoined = 0.0

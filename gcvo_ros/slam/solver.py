@@ -15,8 +15,8 @@ from .graph import CLOSURE, Graph, hats, levers, turns
 
 UNDERSTATED = 2.0  # times its sigma, that the error of a drive may be
 _ITERATIONS, _SETTLED = 20, 1e-2  # at most; the chi-square of a step that ends them
-_CONVEX = 3  # iterations with Huber's loss on the fixes, before Cauchy's
-_FIX_GATE = 2.0  # sigmas, from which a fix counts less
+_ROBUST = 2.0  # sigmas, from which a fix or a vertical counts less
+_CONVEX = 3  # iterations with Huber's loss on those, before Cauchy's
 _SUSPECTS = 8  # closures that are tested at a time
 # Of the map's pose on the Earth, where the fixes leave it open: it is about level.
 _LEVEL = np.array([1e4, 1e4, 1e4, 0.1, 0.1, 10.0]) ** -2.0
@@ -41,13 +41,15 @@ class _Factors(NamedTuple):
 class Solution:
     """The optimum of `graph`. The map's pose on the Earth is one more variable, unless `known`.
 
+    Without a `T_crs_map` to start from, the fixes are left out and only its tilt is estimated.
     A `planar` graph keeps its heights, rolls and pitches.
     """
 
     def __init__(
         self, graph: Graph, planar: bool, T_crs_map: Array | None = None, known: bool = False
     ) -> None:
-        self.graph, self.T_crs_map = graph, T_crs_map
+        self.graph, self.located = graph, T_crs_map is not None and len(graph.fixes) > 0
+        self.T_crs_map = start = np.eye(4) if T_crs_map is None else T_crs_map
         self._held = np.zeros((len(graph.poses) + 1, 6))
         self._held[:, 2:5] = _FIXED * planar
         self._held[0], self._held[-1] = _FIXED, np.maximum(self._held[-1], _FIXED * known + _LEVEL)
@@ -55,7 +57,7 @@ class Solution:
         self._optimize()
         while (wrong := self._wrong_closure()) is not None:
             self.graph = replace(graph, edges=np.delete(self.graph.edges, wrong))
-            self.T_crs_map = T_crs_map
+            self.T_crs_map = start
             self._optimize()
 
     def marginal(self, keyframe: int) -> Array:
@@ -68,8 +70,11 @@ class Solution:
     def _optimize(self) -> None:
         for iteration in range(_ITERATIONS):
             factors, pull = [_edges(self.graph)], np.zeros(self._held.shape)
-            if self.T_crs_map is not None and len(self.graph.fixes):
+            if len(self.graph.verticals):
+                factors.append(_verticals(self.graph, self.T_crs_map, iteration < _CONVEX))
+            if self.located:
                 factors.append(_fixes(self.graph, self.T_crs_map, iteration < _CONVEX))
+            if not len(self.graph.verticals):
                 pull[-1, 3:5] = _LEVEL[3:5] * self.T_crs_map[1::-1, 2] * [-1, 1]
             J = sparse.vstack([part.jacobian(len(self._held)) for part in factors])
             gradient = J.T @ np.concatenate([part.residuals.ravel() for part in factors])
@@ -84,9 +89,9 @@ class Solution:
         poses = self.graph.poses.copy()
         poses[:, :3, :3] = Rotation.from_rotvec(steps[:-1, 3:]).as_matrix() @ poses[:, :3, :3]
         poses[:, :3, 3] += steps[:-1, :3]
-        if self.T_crs_map is not None and len(self.graph.fixes):
-            pivot = se3.from_quaternion(_antennas(self.graph).mean(axis=0), (0, 0, 0, 1))
-            self.T_crs_map = se3.nudged(self.T_crs_map @ pivot, steps[-1]) @ se3.inverse(pivot)
+        centre = _antennas(self.graph).mean(axis=0) if self.located else self.graph.places[0]
+        pivot = se3.from_quaternion(centre, (0, 0, 0, 1))
+        self.T_crs_map = se3.nudged(self.T_crs_map @ pivot, steps[-1]) @ se3.inverse(pivot)
         self.graph = replace(self.graph, poses=poses)
 
     def _wrong_closure(self) -> int | None:
@@ -122,6 +127,23 @@ def _edges(graph: Graph) -> _Factors:
     return _Factors(residuals, np.column_stack([first, second]), np.stack([by_first, whiten], 1))
 
 
+def _weights(squares: Array, convex: bool) -> Array:
+    squares = squares / _ROBUST**2
+    weights: Array = 1 / (np.sqrt(squares).clip(min=1) if convex else 1 + squares)
+    return weights
+
+
+def _verticals(graph: Graph, T_crs_map: Array, convex: bool) -> _Factors:
+    keyframes, R = graph.verticals["keyframe"], T_crs_map[:3, :3]
+    whiten = graph.verticals["whiten"] @ graph.poses[keyframes, :3, :3].transpose(0, 2, 1)
+    whiten *= np.sqrt(_weights(np.square(whiten @ R[2]).sum(axis=1), convex))[:, None, None]
+    jacobians = np.zeros((len(keyframes), 2, 3, 6))
+    jacobians[:, 0, :, 3:] = whiten @ se3.hat(R[2])
+    jacobians[:, 1, :, 3:] = whiten @ se3.hat(R[2]) @ R.T
+    variables = np.column_stack([keyframes, np.full(len(keyframes), len(graph.poses))])
+    return _Factors(whiten @ R[2], variables, jacobians)
+
+
 def _antennas(graph: Graph) -> Array:
     poses = graph.poses[graph.fixes["keyframe"]]
     return (poses[:, :3, :3] @ graph.fixes["antenna"][..., None])[..., 0] + poses[:, :3, 3]
@@ -130,10 +152,9 @@ def _antennas(graph: Graph) -> Array:
 def _fixes(graph: Graph, T_crs_map: Array, convex: bool) -> _Factors:
     fixes, antennas, R = graph.fixes, _antennas(graph), T_crs_map[:3, :3]
     errors = se3.transform(T_crs_map, antennas) - fixes["position"]
-    squares = np.square(errors) / fixes["variances"] / _FIX_GATE**2
+    squares = np.square(errors) / fixes["variances"]
     squares[:, :2] = squares[:, :2].sum(axis=1, keepdims=True)  # a height may be wrong alone
-    weights = 1 / (np.sqrt(squares).clip(min=1) if convex else 1 + squares)
-    whiten = np.sqrt(weights / fixes["variances"])
+    whiten = np.sqrt(_weights(squares, convex) / fixes["variances"])
     by_keyframe = R @ levers(antennas - graph.places[fixes["keyframe"]])[:, :3]
     by_map = np.tile(np.eye(3, 6), (len(fixes), 1, 1))
     by_map[:, :, 3:] = -hats((antennas - antennas.mean(axis=0)) @ R.T)
@@ -154,7 +175,7 @@ def fitted_to_fixes(graph: Graph) -> tuple[Array, float]:
         a, b = (np.average(places, weights=weights) for places in (own, theirs))
         turn = np.exp(1j * np.angle(weights @ ((theirs - b) * np.conj(own - a))))
         squares = np.abs(turn * (own - a) + b - theirs) ** 2
-        weights = 1 / (variances + squares / _FIX_GATE**2)
+        weights = 1 / (variances + squares / _ROBUST**2)
     shift, heights = b - turn * a, fixes["position"][:, 2] - antennas[:, 2]
     height = np.median(heights[fixes["variances"][:, 2] <= np.median(fixes["variances"][:, 2])])
     T = se3.from_euler(shift.real, shift.imag, float(height), float(np.angle(turn)))

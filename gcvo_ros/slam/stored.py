@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..mapping.tiles import Tiles
-from .graph import EDGE, FIX, GAP, Graph
+from .graph import EDGE, FIX, GAP, VERTICAL, Graph
 from .submaps import Runs, Submaps
 
 _UPPER = np.triu_indices(6)
@@ -24,8 +24,11 @@ def described(graph: Graph, fixed: bool, runs: Runs) -> dict[str, Any]:
     fixes = [
         [int(fix["keyframe"]), *np.concatenate(fix.item()[1:]).tolist()] for fix in graph.fixes
     ]
-    keyframes = [_numbers(T) for T in graph.poses]
-    return {"keyframes": keyframes, "edges": edges, "fixes": fixes, "fixed": fixed, "runs": runs}
+    verticals = [[int(v["keyframe"]), *v["whiten"].ravel().tolist()] for v in graph.verticals]
+    return {
+        "keyframes": [_numbers(T) for T in graph.poses], "edges": edges, "fixes": fixes,
+        "verticals": verticals, "fixed": fixed, "runs": runs,
+    }  # fmt: skip
 
 
 def restored(tiles: Tiles) -> tuple[Graph, Submaps]:
@@ -48,12 +51,12 @@ def _pose(numbers: Array) -> Array:
 
 
 def _graph(stored: dict[str, Any]) -> Graph:
-    poses, rows, marks = (
+    poses, rows, marks, walls = (
         np.array(stored[name], float).reshape(len(stored[name]), width)
-        for name, width in (("keyframes", 7), ("edges", 31), ("fixes", 10))
+        for name, width in (("keyframes", 7), ("edges", 31), ("fixes", 10), ("verticals", 10))
     )
     edges, fixes = np.zeros(len(rows), EDGE), np.zeros(len(marks), FIX)
-    if not all(np.isfinite(part).all() for part in (poses, rows, marks)):
+    if not all(np.isfinite(part).all() for part in (poses, rows, marks, walls)):
         raise ValueError("a number is not finite")
     edges["first"], edges["second"], edges["kind"] = rows[:, :3].T
     edges["T"] = np.reshape([_pose(row[3:10]) for row in rows], (-1, 4, 4))
@@ -62,8 +65,10 @@ def _graph(stored: dict[str, Any]) -> Graph:
     np.linalg.cholesky(edges["covariance"])
     fixes["keyframe"] = marks[:, 0]
     fixes["antenna"], fixes["position"], fixes["variances"] = np.split(marks[:, 1:], 3, axis=1)
-    graph = Graph(np.array([_pose(row) for row in poses]), edges, fixes)
-    valid = np.isin(fixes["keyframe"], np.arange(len(poses))).all() and (marks[:, 7:] > 0).all()
+    verticals = np.array([(row[0], row[1:].reshape(3, 3)) for row in walls], VERTICAL)
+    graph = Graph(np.array([_pose(row) for row in poses]), edges, fixes, verticals)
+    tied = np.r_[fixes["keyframe"], verticals["keyframe"]]
+    valid = np.isin(tied, np.arange(len(poses))).all() and (marks[:, 7:] > 0).all()
     if not (valid and (edges["kind"] <= GAP).all() and graph.is_connected):
         raise ValueError("its edges or fixes do not fit its keyframes")
     return graph

@@ -23,6 +23,7 @@ from .beam_order import BeamOrder
 from .beams import cast
 from .companions import Companions
 from .continuity import Continuity
+from .elevation import Elevation
 from .floors import Floors
 from .hypothesis import CERTAIN, FOUND, LOST, REFUTED, Hypothesis, Motion
 from .likelihood import Evidence, novelty
@@ -68,6 +69,7 @@ class Tracker:
     def __init__(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> None:
         self.tiles, self.filter, self.hypothesis = tiles, filter, Hypothesis(log_odds)
         self.beam_orders = defaultdict[str, BeamOrder](BeamOrder)  # by sensor
+        self.elevations = defaultdict[str, Elevation](Elevation)
         self.map: SurfelMap | None = None
         self._matchers = defaultdict[str, Matcher](Matcher)
         self._updaters = defaultdict[str, MapUpdater](MapUpdater)
@@ -82,11 +84,11 @@ class Tracker:
     def fork(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> "Tracker":
         """Another tracker, with what this one has learnt of the sensors."""
         other = Tracker(tiles, filter, log_odds)
-        other.beam_orders = copy.deepcopy(self.beam_orders)
+        other.beam_orders, other.elevations = copy.deepcopy((self.beam_orders, self.elevations))
         return other
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
-        sweep = self._in_order(sweep, config)
+        sweep = self.elevations[sweep.epoch.sensor].corrected(self._in_order(sweep, config))
         prediction = self.filter.predict(sweep.epoch, config.planar or sweep.flat)
         surfels = self._surfels(sweep, T := prediction.pose(prediction.likeliest))
         companions = self._companions[sweep.epoch.sensor]
@@ -126,7 +128,7 @@ class Tracker:
         """The map is about to be changed, and the part nearby moved by `T`."""
         self.close()
         self.filter.move(T)
-        for parts in (self._updaters, self._companions, self._continuity):
+        for parts in (self._updaters, self._companions, self._continuity, self.elevations):
             for part in parts.values():
                 part.move(T)
         if frame := self._frame:
@@ -243,6 +245,7 @@ class Tracker:
         matcher, self._odometer = self._matchers[sweep.epoch.sensor], None
         self.filter.accept(prediction, estimate, scan)
         matcher.remember(match)
+        self.elevations[sweep.epoch.sensor].observe(sweep, match.fit)
         T, covered = prediction.pose(estimate), covers(match.fit, matcher.inlier_ratio)
         if mapping and (new := self._update_map(match.cloud, T, sweep, config, covered)):
             self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)

@@ -1,0 +1,123 @@
+"""The angle by which all of a LiDAR's beams point higher than it reports.
+
+Such an error makes flat ground a cone about the sensor, and a map of such scans a bowl. No loop
+closure can show that, since loops close on a bowl too. But a cone fits the map badly at any pose,
+so the angle is estimated from what registration leaves, and taken out of the next scans.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..geometry.compiled import Array, kernel
+from ..geometry.small import (
+    Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub, sym_of, times, vec_of,
+)  # fmt: skip
+from ..registration.fit import Fit
+from .sweep import Sweep
+
+_UNKNOWN = math.radians(0.15)  # one sigma; a Velodyne HDL-64E is known to be 0.2 degrees off
+_SHOWN = 0.35  # of the angle; a map that was made with it has taken up the rest
+_SCATTER = 0.5  # of the sigma that the kernels give, which are wider than the errors
+_BEST = math.radians(0.02)  # one sigma of one view, however many its points: ground is not flat
+_WANDER = math.radians(0.002)  # for each view
+_LARGEST = math.radians(0.5)
+_CONFIRMED = 3.0  # sigmas, from which it is applied
+_SETTLING = 30  # views, over which the vehicle leaves a map behind
+_APART = 1.0  # voxels between two views that count
+
+
+@kernel
+def _raise(points: Array, origin: Vec, up: Vec, angle: float) -> None:
+    for i in range(len(points)):
+        beam = sub(row_of(points, i), origin)
+        axis = cross(beam, up)
+        turn = angle / math.sqrt(dot(axis, axis) + 1e-12)
+        set_row(points, i, add(row_of(points, i), cross(axis, beam), turn))
+
+
+@kernel
+def _normal_equations(
+    points: Array, pairs: Array, pulls: Array, T: Array, sensor: tuple[Vec, Vec], out: Array
+) -> None:
+    """`out` gets the rows of the angle and of the bowl: by the pose, by both, and the gradient."""
+    (R, _), (origin, up) = split_pose(T), sensor
+    for j in range(len(points)):
+        if pulls[j].best < 0:
+            continue
+        beam, weight = sub(row_of(points, j), origin), pulls[j].scale * pulls[j].mass
+        axis = cross(beam, up)
+        distance = math.sqrt(dot(axis, axis) + 1e-12)
+        shifts = (
+            scaled(rotate(R, cross(axis, beam)), 1 / distance),
+            scaled(rotate(R, up), distance * distance),
+        )
+        for k in range(2):
+            force = scaled(times(sym_of(pairs[pulls[j].best]), shifts[k]), weight)
+            torque = cross(rotate(R, row_of(points, j)), force)
+            for a in range(3):
+                out[k, a] += force[a]
+                out[k, 3 + a] += torque[a]
+            out[k, 6] += dot(shifts[0], force)
+            out[k, 7] += dot(shifts[1], force)
+            out[k, 8] += dot(shifts[k], vec_of(pulls[j]))
+
+
+class Elevation:
+    """One for each LiDAR: a scalar Kalman filter."""
+
+    def __init__(self) -> None:
+        self.angle, self._variance, self.confirmed = 0.0, _UNKNOWN**2, False
+        self._place: Array | None = None  # of the last view
+        self._unsettled = 0
+
+    @property
+    def doubt(self) -> float:
+        """The RMS of the error that is left in the scans."""
+        return math.sqrt(self._variance + (0.0 if self.confirmed else self.angle**2))
+
+    def corrected(self, sweep: Sweep) -> Sweep:
+        if not self.confirmed or sweep.laser:
+            return sweep
+        _raise(points := sweep.points.copy(), *_axis_of(sweep), self.angle)
+        return dataclasses.replace(sweep, points=points)
+
+    def move(self, T: Array) -> None:
+        """A map that has just been bent says nothing of the beams."""
+        self._place, self._unsettled = None, _SETTLING
+
+    def observe(self, sweep: Sweep, fit: Fit) -> None:
+        """Of a sweep that was `corrected`."""
+        place = fit.T[:3, 3]
+        if sweep.laser or (
+            self._place is not None and math.dist(place, self._place) < _APART * sweep.voxel
+        ):
+            return
+        self._place, self._unsettled = place, max(self._unsettled - 1, 0)
+        if self._unsettled:
+            return
+        pairs, out, A = fit.pairs, np.zeros((2, 9)), fit.system.matrix
+        _normal_equations(
+            pairs.points, pairs.rows, fit.system.pulls, pairs.relative(fit.T), _axis_of(sweep), out
+        )
+        by_pose = np.linalg.solve(A + (1e-9 * A.trace() + 1e-9) * np.eye(6), out[:, :6].T)
+        H, g = out[:, 6:8] - out[:, :6] @ by_pose, out[:, 8] - fit.system.gradient @ by_pose
+        share = H[0, 1] / (H[1, 1] + 1e-9)
+        information, gradient = H[0, 0] - share * H[0, 1], g[0] - share * g[1]
+        if information * _UNKNOWN**2 < 0.01:
+            return
+        measured = gradient / information / _SHOWN + self.angle * self.confirmed
+        self._variance += _WANDER**2
+        gain = self._variance / (
+            self._variance + (_SCATTER**2 / information + _BEST**2) / _SHOWN**2
+        )
+        self.angle = min(max(self.angle + gain * (measured - self.angle), -_LARGEST), _LARGEST)
+        self._variance *= 1 - gain
+        self.confirmed = self.confirmed or self.angle**2 > _CONFIRMED**2 * self._variance
+
+
+def _axis_of(sweep: Sweep) -> tuple[Vec, Vec]:
+    """The sensor's place and its z axis, on the base."""
+    (_, _, a, x), (_, _, b, y), (_, _, c, z), _ = sweep.T_base_sensor.tolist()
+    return (x, y, z), (a, b, c)
