@@ -33,7 +33,7 @@ from .verticals import vertical
 _SPACING = 10.0  # between keyframes
 _LOCAL = 150.0  # along the graph: over this far, drift stays within what registration forgives
 _SCAN_SPACING = 5.0  # between the scans that are kept for closing loops
-_CONE = 14.0  # beams that are off by an angle bend the map by that angle over this far
+_CONE = 7.0  # beams that are off by an angle bend the map by that angle over this far
 _LASTING = 100.0  # over which the error that is left in that angle stays the same
 _KEPT = 48  # scans
 _HEADROOM = 1.5  # m in height, beyond which a keyframe may be on another floor

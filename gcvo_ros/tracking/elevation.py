@@ -18,10 +18,10 @@ from ..registration.fit import Fit
 from .sweep import Sweep
 
 _UNKNOWN = math.radians(0.15)  # one sigma; a Velodyne HDL-64E is known to be 0.2 degrees off
-_SHOWN = 0.35  # of the angle; a map that was made with it has taken up the rest
+_SHOWN = 0.3  # of the angle; a map that was made with it has taken up the rest
 _SCATTER = 0.5  # of the sigma that the kernels give, which are wider than the errors
 _BEST = math.radians(0.02)  # one sigma of one view, however many its points: ground is not flat
-_WANDER = math.radians(0.002)  # for each view
+_FOLLOW = 0.1  # of each innovation goes into their trend, and of that into the process noise
 _LARGEST = math.radians(0.5)
 _CONFIRMED = 3.0  # sigmas, from which it is applied
 _SETTLING = 30  # views, over which the vehicle leaves a map behind
@@ -70,12 +70,12 @@ class Elevation:
     def __init__(self) -> None:
         self.angle, self._variance, self.confirmed = 0.0, _UNKNOWN**2, False
         self._place: Array | None = None  # of the last view
-        self._unsettled = 0
+        self._unsettled, self._trend = 0, 0.0
 
     @property
     def doubt(self) -> float:
         """The RMS of the error that is left in the scans."""
-        return math.sqrt(self._variance + (0.0 if self.confirmed else self.angle**2))
+        return math.sqrt(self._variance + (self._trend + self.angle * (not self.confirmed)) ** 2)
 
     def corrected(self, sweep: Sweep) -> Sweep:
         if not self.confirmed or sweep.laser:
@@ -108,7 +108,8 @@ class Elevation:
         if information * _UNKNOWN**2 < 0.01:
             return
         measured = gradient / information / _SHOWN + self.angle * self.confirmed
-        self._variance += _WANDER**2
+        self._trend += _FOLLOW * (measured - self.angle - self._trend)
+        self._variance += (_FOLLOW * self._trend) ** 2
         gain = self._variance / (
             self._variance + (_SCATTER**2 / information + _BEST**2) / _SHOWN**2
         )

@@ -30,7 +30,6 @@ _SHIFTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels; each is within a ker
 _LEAPS = range(18, 90, 4)  # likewise, along the one direction that has been blind for long
 _LOOK_EVERY = 8  # scans
 _TURNS = (0.35, 0.7)  # rad, likewise
-_TILT = 0.1  # rad, likewise
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
 # How far a fit may fall short of the usual, as shares of its inliers and of its least constraint:
 _CLOSE, _USUAL, _AGREED = 0.25, 1.0, 1.7  # when sensors disagree; else; when two guesses meet
@@ -97,7 +96,7 @@ class Matcher:
         best = attempt(_Guess(main, prediction.pose(main), stages_for(error, sweep.voxel)))
         tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
         if not brief and (thorough or not self._is_usual(best.fit, _CLOSE)):
-            for guess in _further_guesses(sweep, prediction, best.cloud.radius, len(free) > 3):
+            for guess in _further_guesses(sweep, prediction, best.cloud.radius):
                 if not thorough and self._is_usual(best.fit, guess.tolerance):
                     break
                 tried.append(other := attempt(guess))
@@ -173,9 +172,7 @@ def _ambiguity(best: Match, tried: list[Match]) -> Array:
     return (apart.T * odds) @ apart / odds.sum()
 
 
-def _further_guesses(
-    sweep: Sweep, prediction: Prediction, radius: float, tilts: bool
-) -> Iterator[_Guess]:
+def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Iterator[_Guess]:
     """Those of the other sensors; wider kernels; then a cover of the predicted covariance."""
     main = prediction.likeliest
     T = prediction.pose(main)
@@ -185,9 +182,6 @@ def _further_guesses(
             yield _Guess(other, start, STAGES[-2:], _CLOSE)
     yield _Guess(main, T, STAGES[-2:])
     yield _Guess(main, T, STAGES[1:])
-    if tilts and _TILT < _TOP_TURN * abs(prediction.seconds):  # as on a kerb or in a hand
-        for pitch, roll in ((_TILT, 0), (-_TILT, 0), (0, _TILT), (0, -_TILT)):
-            yield _Guess(main, T @ se3.from_euler(0, 0, 0, 0, pitch, roll), STAGES[2:])
     axes = axes_of(T)
     reach = _SIGMAS * np.sqrt((axes.T @ main.state.local_covariance @ axes).diagonal() + UNSEEN)
     for metres in (shift * sweep.voxel for shift in _SHIFTS):
