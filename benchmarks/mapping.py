@@ -171,7 +171,8 @@ def figure_eight(length: float = 3000.0, seed: int = 0, wheels: bool = False) ->
 def figure_eight_by_kiss_slam(length: float = 3000.0, seed: int = 0) -> Figures:
     """It is compared with the truth at the instant of the sweep that suits it best."""
     drive = eight_drive(length, seed)
-    poses, closures, cpu = kiss_slam([reading.scan for reading in drive.readings()])
+    scans = [reading.scan for reading in drive.readings()]
+    poses, closures, cpu = kiss_slam(scans, SWEEP / drive.period)
     seconds = np.arange(len(drive)) * drive.period
     truths = (drive.truth(seconds + lag) @ drive.T_base_sensor for lag in (0, SWEEP / 2, SWEEP))
     aligned = min(errors(poses, truth)["ate_aligned_m"] for truth in truths)

@@ -89,7 +89,16 @@ def vgicp(resolution: float) -> Odometer:
     return prepare
 
 
-def kiss_slam(scans: Sequence[Scan]) -> tuple[Array, int, float]:
+def _over_the_period(scan: Scan, share: float) -> tuple[Array, Array]:
+    """KISS-ICP stretches a scan's times over the whole period, of which the sweep is a `share`.
+
+    One more point, which is earlier and out of range, makes it deskew by the right amount.
+    """
+    points, times = _points_and_times(scan)
+    return np.vstack([points, [1e4, 0, 0]]), np.r_[1 - share * (1 - times), 0.0]
+
+
+def kiss_slam(scans: Sequence[Scan], sweep_share: float) -> tuple[Array, int, float]:
     """The optimized poses, the number of closures and the CPU seconds, as its pipeline runs."""
     from kiss_slam.config import load_config
     from kiss_slam.slam import KissSLAM
@@ -97,7 +106,7 @@ def kiss_slam(scans: Sequence[Scan]) -> tuple[Array, int, float]:
     slam, start = KissSLAM(load_config(None)), time.process_time()
     with contextlib.redirect_stdout(io.StringIO()):
         for scan in scans:
-            slam.process_scan(*_points_and_times(scan))
+            slam.process_scan(*_over_the_period(scan, sweep_share))
         slam.generate_new_node()
         slam.local_map_graph.erase_last_local_map()
         poses, _ = slam.fine_grained_optimization()
