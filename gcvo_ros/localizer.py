@@ -65,7 +65,7 @@ class Localizer:
         if isinstance(source, str | os.PathLike):
             self.tiles.stored_graph = saved_graph(source)
         self._mapper: Mapper | None = None  # once the map may change
-        self._receiver = Receiver()
+        self._receiver, self._resumes = Receiver(), False
         self._least_voxel = least_voxel(self.tiles)
         self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
         self._tracker: Tracker | None = None
@@ -108,13 +108,15 @@ class Localizer:
             imu=imu,
         )
         sweep = self._preprocessor(self.config, points, times, lidar, epoch)
+        if self._resumes and sweep.usable:
+            self._resume(sweep)
         if revisit := self._history.replayed(stamp_ns):
             self._return_to(revisit.T)
         if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
             self._begin_map(odometry)
         if self.mapping and not self._mapper:
             self._open_for_mapping()
-        if self._mapper:
+        if self._mapper and not self._finder:
             self._mapper.collect(self._tracker)
         step = self._search(sweep, self._track(sweep))
         result = self._result(sweep, step, odometry)
@@ -189,15 +191,15 @@ class Localizer:
             self.set_pose(se3.from_euler(*self.config.initial_pose))
 
     def next_recording(self) -> None:
-        """The scans that follow have their own clock and odom frame, and start anywhere."""
-        self._imu, self._odometry, self._receiver = ImuStream(), OdometryStream(), Receiver()
-        self._history = PoseHistory()
-        self._seek(None)
+        """The scans that follow start anywhere, unless their stamps carry straight on."""
+        self._resumes = True
 
     def finish(self) -> None:
         """Wait for a loop that is being closed, and optimize with the last fixes."""
         if self._mapper:
             self._mapper.finish(self._tracker)
+        if self._finder and self._mapper:  # its trial tracks on points that may have moved
+            self._finder.restart()
 
     def optimized(self, anchors: Sequence[Anchor | None]) -> Array:
         """N x 4 x 4 poses in the map as it is now, for each result's `anchor`; NaN for None."""
@@ -211,6 +213,7 @@ class Localizer:
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
+        self.finish()
         save_map(self.tiles.snapshot(), path)
 
     def close(self) -> None:
@@ -227,6 +230,20 @@ class Localizer:
             self._seek(None)
         else:
             self.set_pose(T)
+
+    def _resume(self, sweep: Sweep) -> None:
+        """Another drive is mapped beside the rest, where it harms nothing until it is joined."""
+        tracker, self._resumes = self._tracker, False
+        if self._history.continues(sweep.epoch.stamp_ns):
+            return
+        self._history = PoseHistory()
+        self._seek(None)
+        if tracker and self._mapper and self.mapping and not self.tiles.surveyed:
+            (_, y, _), (x, _, _) = self.tiles.bounds
+            T = se3.from_euler(x + sweep.reach, y, self._mapper.graph.places[0, 2], 0.0)
+            filter = tracker.filter.restarted().placed(T, np.zeros((6, 6)))
+            self._mapper.begin_piece(T[:3, 3], np.zeros((6, 6)), carried=True)
+            self._tracker, self._finder = tracker.fork(self.tiles, filter), None
 
     def _begin_map(self, odometry: Array | None) -> None:
         T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)

@@ -225,6 +225,11 @@ class Tiles:
     def flat(self) -> bool:
         return _is_flat(self.bounds)
 
+    @property
+    def blank(self) -> bool:
+        """Whether tracking would see no point."""
+        return not self.tiles
+
     def around(self, position: Array, radius: float) -> list[Any]:
         """The keys that tracking needs there. Some may have no tile yet."""
         return tiles_within(position, radius)

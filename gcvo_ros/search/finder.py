@@ -63,7 +63,7 @@ class Finder:
         self._index: PlaceIndex | None = None
         self._T_map_scout: Array | None = None  # by the hint
         self._stop, self._searches, self._pause, self._waited = Event(), 0, 0, 0
-        self._restart()
+        self.restart()
 
     def close(self) -> None:
         self._stop.set()
@@ -79,7 +79,7 @@ class Finder:
             self.reason = "the scan has no usable points"
             return None
         if self._scout.tracker.hypothesis.state == LOST:
-            self._restart()
+            self.restart()
         here = self._scout.step(sweep, for_odometry(config))
         now, sensor = (
             Keyframe(here.cloud, here.T_cloud, sweep.T_base_sensor[:3, 3]),
@@ -102,7 +102,7 @@ class Finder:
             self._try(here)
         return self._confirm(sweep, config) if self._trial else None
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
         scout = Tracker(Tiles(), Filter(np.eye(4), np.zeros((6, 6))))
         if self._last:
             scout = self._last.fork(Tiles(), self._last.filter.restarted())

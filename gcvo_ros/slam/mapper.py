@@ -44,6 +44,7 @@ _UNTRACKED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, 0.05]) ** 2  # a gap, beyond wh
 _NARROW = 15.0  # of a search window: for each so many, it is tried one kept scan later
 _SELDOM = 6  # kept scans between two searches, at most
 _NEW_TIES = 40  # fixes and verticals, after which the graph is optimized
+_FIRST_FIXES = 8  # or so many, until the map has a georeference
 _HEADING = 0.05  # rad, one sigma, from which the fixes give a georeference
 UNJOINED = "the pose was lost; a new piece of the map is being made, and joined when it is found"
 
@@ -76,6 +77,8 @@ class Mapper:
 
     def covariance(self, place: Array) -> Array:
         """Of the map around the anchor, at `place`, against the map's origin."""
+        if self.submaps.local is None:
+            return np.zeros((6, 6))
         anchor = self.submaps.anchor
         if anchor not in self._marginals:
             if not self._solution or anchor >= len(self._solution.graph.poses):
@@ -147,7 +150,8 @@ class Mapper:
             self._adopt(self.graph, self._solved(self.graph), tracker)
 
     def close(self) -> None:
-        self._stop.set()
+        stop, self._stop = self._stop, Event()
+        stop.set()
 
     @property
     def _is_on_fixed(self) -> bool:
@@ -230,17 +234,16 @@ class Mapper:
                 radius = proposal.radius + REACH * voxel
                 tasks.append((self.submaps.keys(proposal.keyframes, place, radius), proposal))
         self._tried += 1
-        is_due = graph.ties >= self._solved_ties + _NEW_TIES
+        unlocated = len(graph.fixes) and not self.submaps.reference
+        is_due = graph.ties >= self._solved_ties + (_FIRST_FIXES if unlocated else _NEW_TIES)
         if not (tasks or is_due):
             return
-        parts = self.submaps.parts()
+        parts, stop = self.submaps.parts(), self._stop
 
         def job() -> Solution | None:
             for keys, proposal in tasks:
                 keys = [key for key in keys if key in parts.contents]
-                if keys and (
-                    new := closed(graph, parts, keys, proposal, scans, config, self._stop)
-                ):
+                if keys and (new := closed(graph, parts, keys, proposal, scans, config, stop)):
                     return self._solved(new)
             return self._solved(graph) if is_due else None
 
@@ -257,13 +260,16 @@ class Mapper:
         """Keyframes that were added meanwhile move with those that they were driven from."""
         graph, solved, anchor = self.graph, solution.graph, self.submaps.anchor
         poses = np.concatenate([solved.poses, graph.poses[len(before.poses) :]])
-        later, placed = graph.edges[len(before.edges) :], len(before.poses)
-        for edge in later:
-            if edge["second"] == placed:
-                poses[placed], placed = poses[edge["first"]] @ edge["T"], placed + 1
+        later, marginals = graph.edges[len(before.edges) :], dict[int, Array]()
+        for first, second, _, T, covariance in later.tolist():
+            if second == len(before.poses) + len(marginals):
+                poses[second] = poses[first] @ T
+                marginal = marginals[first] if first in marginals else solution.marginal(first)
+                arm = poses[second, :3, 3] - poses[first, :3, 3]
+                marginals[second] = se3.levered(marginal, arm) + covariance
         jump = poses[anchor] @ se3.inverse(graph.poses[anchor])
         self.graph = replace(graph, poses=poses, edges=np.concatenate([solved.edges, later]))
-        self._solution, self._solved_ties, self._marginals = solution, before.ties, {}
+        self._solution, self._solved_ties, self._marginals = solution, before.ties, marginals
         if tracker:
             tracker.move(jump)
         self.submaps.place(poses)

@@ -58,6 +58,12 @@ class Submaps(Tiles):
     def focus(self, anchor: int, local: Array | None) -> None:
         self.anchor, self.local, self.choices = anchor, local, self.choices + 1
 
+    @property
+    def blank(self) -> bool:
+        if self.local is None or len(self.local) > 1 or self._adds_to_fixed:
+            return not self.tiles
+        return self.anchor not in self.tiles
+
     def around(self, position: Array, radius: float) -> list[Any]:
         local = np.arange(len(self.poses)) if self.local is None else self.local
         return self.keys(local, position, radius)

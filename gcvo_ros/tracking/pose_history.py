@@ -26,6 +26,9 @@ class PoseHistory:
             self._poses.append((stamp_ns, T))
         self._first = self._first or (stamp_ns, T)
 
+    def continues(self, stamp_ns: int) -> bool:
+        return self._last is None or abs(stamp_ns - self._last) < JUMP_NS
+
     def replayed(self, stamp_ns: int) -> Revisit | None:
         """Whether time has jumped to a moment that was lived before."""
         last, self._last = self._last, stamp_ns

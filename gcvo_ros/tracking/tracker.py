@@ -97,7 +97,7 @@ class Tracker:
             self.hypothesis.skip("the scan has no usable points")
             self._odometer = None
             return self._coast(sweep, prediction)
-        if mapping and not self.tiles.tiles:
+        if mapping and self.tiles.blank:
             return self._found(sweep, prediction, config)
         update = self._register(sweep, config, prediction, surfels)
         match, evidence = update.match, self._evidence(sweep, update, self._frame or surfels)
