@@ -59,8 +59,8 @@ def test_two_recordings_make_one_map_and_both_are_checked_first(tmp_path, gcvo, 
     assert status == 2 and "gone.mcap" in err and not (tmp_path / "out").exists()
     assert gcvo("run", bag, bag, "--out", tmp_path)[0] == 0
     assert [row["recording"] for row in rows(tmp_path)] == ["0"] * 20 + ["1"] * 20
-    poses = read_trajectory(tmp_path / "optimized.tum").poses
-    assert len(poses) > 30 and off(poses[19], poses[-1]) < 0.1
+    seconds, poses = read_trajectory(tmp_path / "optimized.tum")  # which sorts them by time
+    assert len(poses) > 30 and seconds[-2] == seconds[-1] and off(poses[-2], poses[-1]) < 0.1
 
 
 def test_on_the_wrong_map_a_run_exits_1_says_so_and_still_writes(tmp_path, gcvo, bag):

@@ -11,7 +11,7 @@ from helpers.scenes import save
 from gcvo_ros import Config, InputError, Localizer
 from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.mapping import tiles
-from gcvo_ros.mapping.storage import load_map
+from gcvo_ros.mapping.storage import load_map, saved_graph
 from gcvo_ros.mapping.surfel_map import SurfelMap
 from gcvo_ros.resume import last_pose
 
@@ -48,6 +48,17 @@ def test_save_load_and_save_again_loses_nothing(tmp_path, name, shift):
 @pytest.mark.parametrize("name", ["map-v1.pcd", "map-v1"])
 def test_maps_of_format_1_open_whole(name):
     assert stored(SAMPLES / name).tolist() == SAMPLE
+
+
+@pytest.mark.parametrize("name", ["map-v2.pcd", "map-v2"])
+def test_maps_of_format_2_open_whole(name):
+    assert stored(SAMPLES / name).tolist() == [*SAMPLE[:2], [3.125, 5.5, 1.0, 255]]
+    localizer = Localizer(Config(mapping=True), SAMPLES / name)
+    assert localizer.closures().tolist() == [[[0, 0, 0], [0, 4, 0]]]
+    assert localizer.tiles.reference.location(np.zeros(3))[:3] == pytest.approx((48.75, 9, 310))
+    graph, saved = localizer.tiles.snapshot().graph(), saved_graph(SAMPLES / name)
+    for part in ("keyframes", "edges", "fixes", "verticals", "runs"):
+        np.testing.assert_allclose(graph[part], saved[part], atol=1e-12)
 
 
 def test_a_pose_of_format_1_opens_and_a_newer_one_is_refused_by_name(tmp_path, caplog):
