@@ -230,6 +230,11 @@ class Tiles:
         """Whether tracking would see no point."""
         return not self.tiles
 
+    @property
+    def foreign(self) -> bool:
+        """Whether another tool made the points, with whatever errors its LiDAR had."""
+        return self.surveyed and (self.stored_graph or {}).get("fixed", True)
+
     def around(self, position: Array, radius: float) -> list[Any]:
         """The keys that tracking needs there. Some may have no tile yet."""
         return tiles_within(position, radius)

@@ -64,6 +64,10 @@ class Submaps(Tiles):
             return not self.tiles
         return self.anchor not in self.tiles
 
+    @property
+    def foreign(self) -> bool:
+        return self.fixed
+
     def around(self, position: Array, radius: float) -> list[Any]:
         local = np.arange(len(self.poses)) if self.local is None else self.local
         return self.keys(local, position, radius)

@@ -18,13 +18,15 @@ from ..registration.fit import Fit
 from .sweep import Sweep
 
 _UNKNOWN = math.radians(0.15)  # one sigma; a Velodyne HDL-64E is known to be 0.2 degrees off
-_SHOWN = 0.3  # of the angle; a map that was made with it has taken up the rest
+_SHOWN = 0.35  # of the angle; a map that was made with it has taken up the rest
 _SCATTER = 0.5  # of the sigma that the kernels give, which are wider than the errors
 _BEST = math.radians(0.02)  # one sigma of one view, however many its points: ground is not flat
 _FOLLOW = 0.1  # of each innovation goes into their trend, and of that into the process noise
 _LARGEST = math.radians(0.5)
-_CONFIRMED = 3.0  # sigmas, from which it is applied
+_CONFIRMED = 2.5  # sigmas, from which it is applied
+_LEAST = math.radians(0.09)  # and the least that is; sound sensors show up to 0.08 for a while
 _SETTLING = 30  # views, over which the vehicle leaves a map behind
+_YOUNG = 15  # views, before which a new map is a few rings, and shows any angle
 _APART = 1.0  # voxels between two views that count
 
 
@@ -70,7 +72,7 @@ class Elevation:
     def __init__(self) -> None:
         self.angle, self._variance, self.confirmed = 0.0, _UNKNOWN**2, False
         self._place: Array | None = None  # of the last view
-        self._unsettled, self._trend = 0, 0.0
+        self._unsettled, self._trend = _YOUNG, 0.0
 
     @property
     def doubt(self) -> float:
@@ -87,12 +89,14 @@ class Elevation:
         """A map that has just been bent says nothing of the beams."""
         self._place, self._unsettled = None, _SETTLING
 
+    def begin_map(self) -> None:
+        self._place, self._unsettled = None, _YOUNG
+
     def observe(self, sweep: Sweep, fit: Fit) -> None:
         """Of a sweep that was `corrected`."""
         place = fit.T[:3, 3]
-        if sweep.laser or (
-            self._place is not None and math.dist(place, self._place) < _APART * sweep.voxel
-        ):
+        moved = math.inf if self._place is None else math.dist(place, self._place)
+        if sweep.laser or moved < _APART * sweep.voxel:
             return
         self._place, self._unsettled = place, max(self._unsettled - 1, 0)
         if self._unsettled:
@@ -110,12 +114,12 @@ class Elevation:
         measured = gradient / information / _SHOWN + self.angle * self.confirmed
         self._trend += _FOLLOW * (measured - self.angle - self._trend)
         self._variance += (_FOLLOW * self._trend) ** 2
-        gain = self._variance / (
-            self._variance + (_SCATTER**2 / information + _BEST**2) / _SHOWN**2
-        )
+        noise = (_SCATTER**2 / information + _BEST**2) / _SHOWN**2
+        gain = self._variance / (self._variance + noise)
         self.angle = min(max(self.angle + gain * (measured - self.angle), -_LARGEST), _LARGEST)
         self._variance *= 1 - gain
-        self.confirmed = self.confirmed or self.angle**2 > _CONFIRMED**2 * self._variance
+        least = _LEAST / 2 if self.confirmed else max(_LEAST, _CONFIRMED * self._variance**0.5)
+        self.confirmed = abs(self.angle) > least
 
 
 def _axis_of(sweep: Sweep) -> tuple[Vec, Vec]:

@@ -88,7 +88,9 @@ class Tracker:
         return other
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
-        sweep = self.elevations[sweep.epoch.sensor].corrected(self._in_order(sweep, config))
+        sweep = self._in_order(sweep, config)
+        if not self.tiles.foreign:
+            sweep = self.elevations[sweep.epoch.sensor].corrected(sweep)
         prediction = self.filter.predict(sweep.epoch, config.planar or sweep.flat)
         surfels = self._surfels(sweep, T := prediction.pose(prediction.likeliest))
         companions = self._companions[sweep.epoch.sensor]
@@ -137,6 +139,7 @@ class Tracker:
     def begin_piece(self, step: Step, sweep: Sweep, config: Config) -> None:
         """Start a map, or a new piece of it, from a scan where it was predicted."""
         self.hypothesis, self._updaters[sweep.epoch.sensor].keyframe = Hypothesis(CERTAIN), None
+        self.elevations[sweep.epoch.sensor].begin_map()
         self._surfels(sweep, step.T_cloud)
         self._update_map(step.cloud, step.T_cloud, sweep, config, covered=False)
 
@@ -245,7 +248,8 @@ class Tracker:
         matcher, self._odometer = self._matchers[sweep.epoch.sensor], None
         self.filter.accept(prediction, estimate, scan)
         matcher.remember(match)
-        self.elevations[sweep.epoch.sensor].observe(sweep, match.fit)
+        if not self.tiles.foreign:
+            self.elevations[sweep.epoch.sensor].observe(sweep, match.fit)
         T, covered = prediction.pose(estimate), covers(match.fit, matcher.inlier_ratio)
         if mapping and (new := self._update_map(match.cloud, T, sweep, config, covered)):
             self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
