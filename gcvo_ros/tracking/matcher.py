@@ -119,6 +119,9 @@ class Matcher:
         before = 0.15 * match.cloud.voxel if self._correction is None else self._correction
         self._correction = math.sqrt(0.8 * before**2 + 0.2 * min(moved, 3 * before + 0.02) ** 2)
 
+    def has_lost_inliers(self, fit: Fit) -> bool:
+        return fit.tally.upright < (1 - _INLIER_SPREAD * _AGREED) * self.inlier_ratio
+
     def _is_unresolved(self, prediction: Prediction, fit: Fit, voxel: float) -> bool:
         """Whether the last pose was unsure by more than a kernel, along what this scan may see.
 

@@ -226,7 +226,8 @@ class Tracker:
             objection = "the fit is too doubtful to overrule the prediction"
         elif self._floors.lead:
             objection = "another floor fits better"
-        suspect = not followed and (evidence.gone < REFUTED or (unclear and not expected))
+        usual = expected and not self._matchers[sensor].has_lost_inliers(fit)
+        suspect = not followed and (evidence.gone < REFUTED or (unclear and not usual))
         broken = suspect and continuity.is_broken(cloud, predicted.T, fit.T)
         new = novelty(predicted.T, self.filter.state.T, sweep.voxel)
         motion = Motion(new, abs(prediction.seconds), expected or followed, broken)
