@@ -56,7 +56,10 @@ def _stages(readings: list[Reading], truth: Array) -> Iterator[tuple[str, float]
     start = time.perf_counter()
     for reading in readings:
         reading.scan.points.max()
-    yield "for comparison: reading the scan once", 1e3 * (time.perf_counter() - start) / len(readings)
+    yield (
+        "for comparison: reading the scan once",
+        1e3 * (time.perf_counter() - start) / len(readings),
+    )
 
 
 def _loads(readings: list[Reading], truth: Array) -> Iterator[tuple[str, float, float]]:

@@ -11,8 +11,6 @@ import numpy as np
 from .config import Config
 from .errors import InputError
 from .estimation.epoch import Epoch
-from .estimation.filter import Filter
-from .estimation.state import DRIFT
 from .estimation.streams import ImuStream, OdometryStream
 from .geometry import se3
 from .geometry.compiled import Array
@@ -20,27 +18,20 @@ from .mapping.storage import check_save_path, least_voxel, load_map, save_map, s
 from .mapping.tiles import Tiles
 from .result import Anchor, Result
 from .resume import last_pose
-from .search.finder import Finder, Hint
-from .slam.gnss import Receiver
-from .slam.graph import Graph
-from .slam.mapper import UNJOINED, Mapper
-from .slam.stored import restored
-from .slam.submaps import Submaps
+from .search.finder import Hint
+from .slam.mapper import UNJOINED
+from .supervisor import Supervisor
 from .tracking.checks import (
     checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
 )  # fmt: skip
 from .tracking.findings import Findings
-from .tracking.initialization import Initialization
 from .tracking.hypothesis import COASTING, SEARCHING, TRACKING
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
-from .tracking.tracker import Step, Tracker
+from .tracking.tracker import Step
 
 _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
-_NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2
-_ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
-_PATIENCE = 40  # scans that a loaded map is searched for a lost vehicle, before a new piece begins
 _IDENTITY = np.eye(4)
 
 
@@ -61,20 +52,16 @@ class Localizer:
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
         check_save_path(self.config.save_path)
-        self.tiles = Tiles() if source is None else load_map(source)
+        tiles = Tiles() if source is None else load_map(source)
         if isinstance(source, str | os.PathLike):
-            self.tiles.stored_graph = saved_graph(source)
-        self._mapper: Mapper | None = None  # once the map may change
-        self._receiver, self._resumes = Receiver(), False
-        self._least_voxel = least_voxel(self.tiles)
+            tiles.stored_graph = saved_graph(source)
+        self._supervisor, self._least_voxel = Supervisor(tiles, executor), least_voxel(tiles)
         self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
-        self._tracker: Tracker | None = None
-        self._opening: Initialization | None = None
-        self._finder: Finder | None = None
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
+        self._resumes = False
         if source is not None and self.mapping:
-            self._open_for_mapping()
+            self._supervisor.open_for_mapping()
         self.reset()
         if source is not None and self._start is None and (T := last_pose(self.config)) is not None:
             self.set_pose(T, trusted=False)
@@ -108,20 +95,11 @@ class Localizer:
             imu=imu,
         )
         sweep = self._preprocessor(self.config, points, times, lidar, epoch)
-        if self._resumes and sweep.usable:
-            self._resume(sweep)
-        if revisit := self._history.replayed(stamp_ns):
-            self._return_to(revisit.T)
-        if not (self.tiles.tiles or self._finder):  # a new map starts at its first usable scan
-            self._begin_map(odometry)
-        if self.mapping and not self._mapper:
-            self._open_for_mapping()
-        if self._mapper and not self._finder:
-            self._mapper.collect(self._tracker)
-        step = self._search(sweep, self._track(sweep))
-        result = self._result(sweep, step, odometry)
-        if self._mapper and self._tracker and step:
-            self._extend_graph(self._mapper, self._tracker, sweep, step)
+        self._place(sweep, odometry)
+        step = self._supervisor.step(sweep, self.config, self.mapping)
+        result = self._result(stamp_ns, step, odometry)
+        if step:
+            self._supervisor.extend_graph(step, sweep, self.config, self.mapping)
         return result
 
     def add_imu(
@@ -148,11 +126,15 @@ class Localizer:
         """
         place, covariance = checked_fix((latitude, longitude, altitude), covariance)
         arm = np.zeros(3) if antenna is None else np.array(checked_vector(antenna, "antenna"))
-        self._receiver.add(checked_stamp(stamp_ns), place, covariance, arm)
+        self._supervisor.receiver.add(checked_stamp(stamp_ns), place, covariance, arm)
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
         """Take a pose of the odometry between the scans, for the deskew and the clocks."""
         self._odometry.add(stamp_ns, T_odom_base)
+
+    @property
+    def tiles(self) -> Tiles:
+        return self._supervisor.tiles
 
     @property
     def mapping(self) -> bool:
@@ -183,7 +165,7 @@ class Localizer:
         """Start again. A map that was made while driving is dropped; a loaded one is kept."""
         if not self.tiles.surveyed:
             self.close()
-            self.tiles, self._mapper, self._tracker = Tiles(), None, None
+            self._supervisor = Supervisor(Tiles(), self._executor)
         self._preprocessor, self._history = Preprocessor(self._least_voxel), PoseHistory()
         self._start = None
         self._seek(None)
@@ -196,20 +178,18 @@ class Localizer:
 
     def finish(self) -> None:
         """Wait for a loop that is being closed, and optimize with the last fixes."""
-        if self._mapper:
-            self._mapper.finish(self._tracker)
-        if self._finder and self._mapper:  # its trial tracks on points that may have moved
-            self._finder.restart()
+        self._supervisor.finish()
 
     def optimized(self, anchors: Sequence[Anchor | None]) -> Array:
         """N x 4 x 4 poses in the map as it is now, for each result's `anchor`; NaN for None."""
-        keyframes = self._mapper.graph.poses if self._mapper else _IDENTITY[None]
+        mapper = self._supervisor.mapper
+        keyframes = mapper.graph.poses if mapper else _IDENTITY[None]
         poses = [keyframes[a.keyframe] @ a.T if a else np.full((4, 4), np.nan) for a in anchors]
         return np.reshape(poses, (-1, 4, 4))
 
     def closures(self) -> Array:
         """The two ends of each loop closure, M x 2 x 3. Any thread may ask."""
-        return mapper.closures() if (mapper := self._mapper) else np.zeros((0, 2, 3))
+        return mapper.closures() if (mapper := self._supervisor.mapper) else np.zeros((0, 2, 3))
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
@@ -218,9 +198,24 @@ class Localizer:
 
     def close(self) -> None:
         """End the searches that are running on the executor."""
-        for busy in (self._finder, self._mapper):
-            if busy:
-                busy.close()
+        self._supervisor.close()
+
+    def _seek(self, hint: Hint | None) -> None:
+        self._supervisor.seek(hint)
+        self._T_map_odom = None
+
+    def _place(self, sweep: Sweep, odometry: Array | None) -> None:
+        """Where a scan begins a map or a recording, or time has jumped."""
+        stamp_ns, supervisor = sweep.epoch.stamp_ns, self._supervisor
+        if self._resumes and not self._history.continues(stamp_ns):
+            self._history, self._T_map_odom = PoseHistory(), None
+            supervisor.begin_drive(sweep, self.mapping)
+        self._resumes = False
+        if revisit := self._history.replayed(stamp_ns):
+            self._return_to(revisit.T)
+        if not (self.tiles.tiles or supervisor.finder):  # a new map starts at its first usable scan
+            T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
+            supervisor.begin_map(T, level=T is not self._start or T[2, 2] == 1)
 
     def _return_to(self, T: Array | None) -> None:
         """To a pose of the past, or to the start as it was then."""
@@ -231,119 +226,22 @@ class Localizer:
         else:
             self.set_pose(T)
 
-    def _resume(self, sweep: Sweep) -> None:
-        """Another drive is mapped beside the rest, where it harms nothing until it is joined."""
-        tracker, self._resumes = self._tracker, False
-        if self._history.continues(sweep.epoch.stamp_ns):
-            return
-        self._history = PoseHistory()
-        self._seek(None)
-        if tracker and self._mapper and self.mapping and not self.tiles.surveyed:
-            (_, y, _), (x, _, _) = self.tiles.bounds
-            T = se3.from_euler(x + sweep.reach, y, self._mapper.graph.places[0, 2], 0.0)
-            filter = tracker.filter.restarted().placed(T, np.zeros((6, 6)))
-            self._mapper.begin_piece(T[:3, 3], np.zeros((6, 6)), carried=True)
-            self._tracker, self._finder = tracker.fork(self.tiles, filter), None
-
-    def _begin_map(self, odometry: Array | None) -> None:
-        T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
-        filter = Filter(T, np.zeros((6, 6)))
-        filter.state = filter.state.reset(DRIFT, _ORIGIN)
-        self.tiles = submaps = Submaps()
-        self._mapper = Mapper(Graph.at(T[:3, 3]), submaps, self._executor)
-        self._tracker = Tracker(submaps, filter)
-        self._opening = Initialization(self._tracker, level=T is not self._start or T[2, 2] == 1)
-
-    def _open_for_mapping(self) -> None:
-        graph, self.tiles = restored(self.tiles)
-        self._mapper = Mapper(graph, self.tiles, self._executor)
-        if self._tracker:
-            self._tracker.close()
-            self._tracker.tiles = self.tiles
-        if self._finder:
-            self._finder.tiles = self.tiles
-
-    def _extend_graph(self, mapper: Mapper, tracker: Tracker, sweep: Sweep, step: Step) -> None:
-        if not self.mapping or self._finder:
-            mapper.leave()
-        elif tracker.hypothesis.state == TRACKING and not self._opening:
-            mapper.follow(tracker, step, sweep, self.config)
-            if fix := self._receiver.at(sweep.epoch.stamp_ns):
-                mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
-
-    def _track(self, sweep: Sweep) -> Step | None:
-        if self._opening and not self._opening.done and self.mapping:
-            step = self._opening.step(sweep, self.config)
-            self._tracker = self._opening.tracker
-            return step
-        self._opening = None
-        return self._tracker.step(sweep, self.config, self.mapping) if self._tracker else None
-
-    def _seek(self, hint: Hint | None) -> None:
-        last = self._tracker
-        for busy in (self._tracker, self._finder):
-            if busy:
-                busy.close()
-        self._tracker = self._opening = self._T_map_odom = None
-        self._finder = Finder(self.tiles, hint, self._executor, last) if self.tiles.tiles else None
-        if self._mapper:
-            self._mapper.leave()
-
-    def _search(self, sweep: Sweep, step: Step | None) -> Step | None:
-        """The finder runs while there is no tracker, or beside one that the map has failed."""
-        if (tracker := self._tracker) and step:
-            hypothesis, patience = tracker.hypothesis, _PATIENCE * self.tiles.surveyed
-            if hypothesis.doubtful and self.mapping and hypothesis.unused > patience:
-                step = self._begin_piece(tracker, sweep, step, hypothesis.carried)
-            if self._finder and not tracker.hypothesis.doubtful:
-                self._finder.close()
-                self._finder = None
-            elif not self._finder and tracker.hypothesis.doubtful:
-                hint = None if hypothesis.carried else Hint(step.output.T, _NEARBY, False)
-                self._finder = Finder(self.tiles, hint, self._executor, tracker)
-        if not (finder := self._finder):
-            return step
-        reference = self.tiles.reference
-        if reference and (hint := self._receiver.hint(sweep.epoch.stamp_ns, reference)):
-            finder.narrow(hint)
-        if found := finder.step(sweep, self.config):
-            if self._tracker:
-                self._tracker.close()
-            (self._tracker, step), self._finder, self._opening = found, None, None
-        return step
-
-    def _begin_piece(self, tracker: Tracker, sweep: Sweep, step: Step, carried: bool) -> Step:
-        assert self._mapper
-        tracker.close()
-        tracker.filter.anchor(1.0, np.zeros((6, 6)))
-        self._mapper.begin_piece(step.T_cloud[:3, 3], tracker.filter.take_drift(), carried)
-        reason, self._opening = tracker.hypothesis.reason, None
-        tracker.begin_piece(step, sweep, self.config)
-        tracker.hypothesis.skip(f"{reason}; a new piece of the map begins")
-        shared = np.zeros((6, 6))
-        return step._replace(output=step.output._replace(covariance=_ORIGIN), shared=shared)
-
-    def _result(self, sweep: Sweep, step: Step | None, odometry: Array | None) -> Result:
-        stamp_ns = sweep.epoch.stamp_ns
-        if not (self._tracker and step):
-            return Result(stamp_ns, SEARCHING, self._finder.reason if self._finder else "")
-        hypothesis, fit, (T, covariance, *twist) = self._tracker.hypothesis, step.fit, step.output
+    def _result(self, stamp_ns: int, step: Step | None, odometry: Array | None) -> Result:
+        tracker, finder = self._supervisor.tracker, self._supervisor.finder
+        if not (tracker and step):
+            return Result(stamp_ns, SEARCHING, finder.reason if finder else "")
+        hypothesis, fit, (T, covariance, *twist) = tracker.hypothesis, step.fit, step.output
         if not self.tiles.tiles:
             reason = hypothesis.reason if self.mapping else "there is no map, and mapping is off"
             return Result(stamp_ns, SEARCHING, reason)
         self._history.add(stamp_ns, T)
-        self._findings.update(self._tracker, self.config)
+        self._findings.update(tracker, self.config)
         if odometry is not None:  # else it is late or has stopped, and the last correction stands
             self._T_map_odom = T @ se3.inverse(odometry)
         T_map_odom = T if self._T_map_odom is None else self._T_map_odom
-        shared, anchor, state, reason = (
-            step.shared,
-            Anchor(0, T),
-            hypothesis.state,
-            hypothesis.reason,
-        )
-        confidence = hypothesis.confidence
-        if mapper := self._mapper:
+        state, reason, confidence = hypothesis.state, hypothesis.reason, hypothesis.confidence
+        shared, anchor = step.shared, Anchor(0, T)
+        if mapper := self._supervisor.mapper:
             anchor, drift = mapper.anchor(T), mapper.covariance(T[:3, 3])
             covariance, shared = covariance + drift, shared + drift
             if mapper.unjoined:
@@ -356,5 +254,5 @@ class Localizer:
             stamp_ns, state, reason, T, T_map_odom, covariance, **quality,
             has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
             twist=twist[0], twist_covariance=twist[1], match_confidence=confidence,
-            _motion=(self._tracker.filter.copy(), shared), anchor=anchor,
+            _motion=(tracker.filter.copy(), shared), anchor=anchor,
         )  # fmt: skip

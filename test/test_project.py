@@ -29,6 +29,7 @@ LAYERS = [
     "tracking",
     "search result resume pair",
     "slam",
+    "supervisor",
     "localizer",
     "warmup",
     "cli ros __init__",

@@ -144,10 +144,13 @@ class Mapper:
             if solution := future.result():
                 self._adopt(before, solution, tracker)
 
-    def finish(self, tracker: Tracker | None) -> None:
+    def finish(self, tracker: Tracker | None) -> bool:
+        """Says whether the keyframes have moved."""
+        before = self.graph
         self.collect(tracker, wait=True)
         if self.graph.ties > self._solved_ties:
             self._adopt(self.graph, self._solved(self.graph), tracker)
+        return self.graph is not before
 
     def close(self) -> None:
         stop, self._stop = self._stop, Event()

@@ -14,7 +14,7 @@ SEARCHING, TRACKING, COASTING, LOST = "searching", "tracking", "coasting", "lost
 
 # Log odds.
 CERTAIN = 6.0  # the most that a drive can gather either way, since a vehicle may be carried
-FOUND = 4.0  # of a pose that the user or the search has given
+FOUND = 4.0  # of a pose that the user or the search has given, or that is trusted after a break
 REFUTED = -1.5  # the ratio of what has gone, below which the map contradicts a scan
 _TRACKS, _LOSES = math.log(0.9 / 0.1), math.log(0.01 / 0.99)
 _CONTINUOUS = 3.0  # against a surprise, for a fit that is where the prediction put it
@@ -72,7 +72,8 @@ class Hypothesis:
         carried = min((_BROKEN if broken else surprise) + _CONTINUOUS * continuous, 0.0)
         self._gathered = max(self._gathered + carried * (carried < _SUDDEN), -CERTAIN)
         self._log_odds = self._gathered + best.log_ratio
-        use = self._log_odds > _TRACKS and not objection
+        needed = FOUND if self.interrupted or carried < _SUDDEN else _TRACKS
+        use = self._log_odds > needed and not objection
         gained = novelty * (best.log_ratio + _CONTINUOUS_VIEW * continuous)
         if refuted and not use:
             gained = min(gained, min(_CONTRADICTION * seconds, 0.5) * best.log_ratio)
