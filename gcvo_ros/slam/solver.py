@@ -13,7 +13,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from .graph import CLOSURE, Graph, hats, levers, turns
 
-UNDERSTATED = 2.0  # times its sigma, that the error of a drive may be
+UNDERSTATED = 3.0  # times its sigma, that the error of a drive may be
 _ITERATIONS, _SETTLED = 20, 1e-2  # at most; the chi-square of a step that ends them
 _ROBUST = 2.0  # sigmas, from which a fix or a vertical counts less
 _CONVEX = 3  # iterations with Huber's loss on those, before Cauchy's
