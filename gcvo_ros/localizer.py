@@ -20,6 +20,7 @@ from .result import Anchor, Result
 from .resume import last_pose
 from .search.finder import Hint
 from .slam.mapper import UNJOINED
+from .slam.stored import attach
 from .supervisor import Supervisor
 from .tracking.checks import (
     checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
@@ -54,7 +55,7 @@ class Localizer:
         check_save_path(self.config.save_path)
         tiles = Tiles() if source is None else load_map(source)
         if isinstance(source, str | os.PathLike):
-            tiles.stored_graph = saved_graph(source)
+            attach(tiles, saved_graph(source))
         self._supervisor, self._least_voxel = Supervisor(tiles, executor), least_voxel(tiles)
         self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
         self._T_map_odom: Array | None = None  # the last that odometry went into

@@ -100,12 +100,16 @@ class SurfelMap:
         """Remove the points that `view` sees through."""
         T_base_map = se3.inverse(T_map_base)
         self._views.append((view, T_base_map))
+        if self.tiles.surveyed:
+            self.tiles.history.visit(T_map_base[:3, 3])
         near = self.tiles.around(T_map_base[:3, 3], RANGE * self.voxel)
         for key in filter(self._active.__contains__, near):
             rows, misses = (tile := self.tiles.tiles[key]).editable()
             gone = view.gone(rows, T_base_map @ self.tiles.pose(key), misses)
             if gone is not None:
-                self._levels[0].subtract(self._usable(self.tiles.placed(key, rows[gone])))
+                self._levels[0].subtract(self._usable(points := self.tiles.placed(key, rows[gone])))
+                if self.tiles.surveyed:
+                    self.tiles.history.remove(points)
                 tile.keep(~gone)
                 self.tiles.edits += 1
                 self._changed()

@@ -21,6 +21,7 @@ from ..geometry.compiled import Array, kernel
 from ..geometry.geodesy import Georeference
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
+from .history import NO_HISTORY, History, Table
 
 TILE = 32.0  # m
 Key = tuple[int, int]
@@ -146,6 +147,7 @@ class Snapshot:
     grid: Grid | None = None  # the Nav2 grid that the map was loaded from
     reference: Georeference | None = None
     stored_graph: dict[str, Any] | None = None
+    history: Table = NO_HISTORY
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
@@ -184,6 +186,7 @@ class Tiles:
         self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
         self.reference: Georeference | None = None
         self.stored_graph: dict[str, Any] | None = None  # as it was loaded
+        self.history = History()
         self.choices = 0  # counts the changes in what `around` gives
         self.edits, self._names = 0, itertools.count()
         self.clear()
@@ -276,8 +279,10 @@ class Tiles:
 
     def snapshot(self) -> Snapshot:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
-        bounds, graph = self.bounds.copy(), self.stored_graph
-        return Snapshot(tiles, self.columns or 3, bounds, self.grid, self.reference, graph)
+        return Snapshot(
+            tiles, self.columns or 3, self.bounds.copy(), self.grid, self.reference,
+            self.stored_graph, self.history.table,
+        )  # fmt: skip
 
     def fetch(self, key: Any) -> Future[Array]:
         """Start reading a tile in the background. It is in use until `release`."""

@@ -210,13 +210,14 @@ class Search:
         for T in poses:
             target.include(T[:3, 3], 1.5 * REACH * voxel)
         loose = np.diag(np.repeat([1 / voxel**2, 100.0], 3))
-        places, weights = [], self._novelties()
+        places, weights, history = [], self._novelties(), self._index.snapshot.history
         for T in poses:
             prior = Prior(T, loose, se3.PLANE if cloud.flat else se3.SPACE)
             fit = register(DEFAULT, cloud, target, T, prior, STAGES[2:])
             fit = settle_weak(fit, cloud, target, prior, appearance=False)
             beams = (
-                cast(k.cloud, target.surfels(0), fit.T @ k.T, k.origin) for k in self._keyframes
+                cast(k.cloud, target.surfels(0), fit.T @ k.T, k.origin, history)
+                for k in self._keyframes
             )
             evidence = [Evidence.of(part) for part in beams]
             places.append(Place(fit, evidence[0], float(weights @ [e.log_ratio for e in evidence])))

@@ -161,7 +161,7 @@ class Mapper:
         return self.submaps.fixed and self.submaps.anchor == 0
 
     def _describe(self) -> Callable[[Runs], dict[str, Any]]:
-        return partial(described, self.graph, self.submaps.fixed)
+        return partial(described, self.graph, self.submaps.fixed, self.submaps.history.copy())
 
     def _enter(self, anchor: int, place: Array) -> None:
         local = self.graph.within(anchor, _LOCAL * self._voxel, self.submaps.fixed)

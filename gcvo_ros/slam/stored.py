@@ -7,6 +7,7 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
+from ..mapping.history import History
 from ..mapping.tiles import Tiles
 from .graph import EDGE, FIX, GAP, VERTICAL, Graph
 from .submaps import Runs, Submaps
@@ -16,7 +17,7 @@ _MALFORMED = ValueError, TypeError, LookupError, ArithmeticError, np.linalg.LinA
 _log = logging.getLogger(__name__)
 
 
-def described(graph: Graph, fixed: bool, runs: Runs) -> dict[str, Any]:
+def described(graph: Graph, fixed: bool, history: History, runs: Runs) -> dict[str, Any]:
     edges = [
         [*edge.item()[:3], *_numbers(edge["T"]), *edge["covariance"][_UPPER].tolist()]
         for edge in graph.edges
@@ -27,8 +28,17 @@ def described(graph: Graph, fixed: bool, runs: Runs) -> dict[str, Any]:
     verticals = [[int(v["keyframe"]), *v["whiten"].ravel().tolist()] for v in graph.verticals]
     return {
         "keyframes": [_numbers(T) for T in graph.poses], "edges": edges, "fixes": fixes,
-        "verticals": verticals, "fixed": fixed, "runs": runs,
+        "verticals": verticals, "fixed": fixed, "history": history.rows(), "runs": runs,
     }  # fmt: skip
+
+
+def attach(tiles: Tiles, stored: dict[str, Any] | None) -> None:
+    """Give a loaded map what was saved with it. It is all that a map that is only read needs."""
+    tiles.stored_graph = stored
+    try:
+        tiles.history = History((stored or {}).get("history", ()))
+    except _MALFORMED as error:
+        _log.warning("the map's history of changes is damaged (%s), and begins again", error)
 
 
 def restored(tiles: Tiles) -> tuple[Graph, Submaps]:
@@ -80,7 +90,7 @@ def _split(graph: Graph, stored: dict[str, Any], tiles: Tiles) -> Submaps:
         raise ValueError(f"it describes {counts.sum()} points, and the map has {len(tiles)}")
     submaps, ends, first = Submaps(), np.cumsum(counts), 0
     submaps.fixed, submaps.surveyed = bool(stored["fixed"]), True
-    submaps.reference = tiles.reference
+    submaps.reference, submaps.history = tiles.reference, tiles.history
     submaps.place(graph.poses)
     for points in tiles.snapshot().chunks():
         runs = np.arange(*ends.searchsorted([first, first + len(points) - 1], "right") + [0, 1])

@@ -37,7 +37,7 @@ class Submaps(Tiles):
         super().__init__()
         self.fixed = bool(fixed and fixed.tiles)
         if fixed is not None:
-            self._source = fixed  # which keeps the files of its tiles
+            self._source, self.history = fixed, fixed.history  # it keeps the files of its tiles
             self.tiles, self.columns, self.bounds = fixed.tiles, fixed.columns, fixed.bounds
             self.surveyed, self.grid, self.reference = fixed.surveyed, fixed.grid, fixed.reference
 
@@ -120,7 +120,9 @@ class Submaps(Tiles):
         assembly = _Assembly(self.parts())
         describe = self.describe() if self.describe else None
         columns, bounds = self.columns or 3, self.bounds.copy()
-        return _Assembled(assembly, columns, bounds, self.grid, self.reference, None, describe)
+        return _Assembled(
+            assembly, columns, bounds, self.grid, self.reference, None, self.history.table, describe
+        )
 
     @property
     def _adds_to_fixed(self) -> bool:

@@ -15,6 +15,7 @@ from ..geometry.small import (
 )  # fmt: skip
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY, cell_of, key_of, probe
+from ..mapping.history import NO_HISTORY, Table, persistence
 from ..registration.selection import SURFELS, chosen, least_upright
 
 _BEAMS = 200  # at most, of a scan
@@ -61,7 +62,7 @@ def _extent(map: _Map, start: Vec, direction: Vec, most: float) -> float:
 
 
 @helper
-def _persistence(map: _Map, g: Record) -> float:
+def _persistence_by_size(map: _Map, g: Record) -> float:
     """Large things stay put, and small ones come and go."""
     height, length = _extent(map, vec_of(g), (0.0, 0.0, 1.0), _TALL[1]), 0.0
     for turn in range(1 if is_wall(g) else 8 * (height == 0)):  # 2D has no heights to go by
@@ -107,7 +108,7 @@ def _is_hit(gaussians: Array, neighbours: Array, j: int, end: Vec, voxel: float)
 
 @kernel
 def _cast(
-    map: _Map, ends: Array, neighbours: Array, T: Array, origin: Vec
+    map: _Map, history: Table, ends: Array, neighbours: Array, T: Array, origin: Vec
 ) -> tuple[float, float, float]:
     (R, t), (_, _, gaussians, voxel) = split_pose(T), map
     start, hit, gone, new = add(rotate(R, origin), t, 1.0), 0.0, 0.0, 0.0
@@ -121,7 +122,8 @@ def _cast(
         for k in range(2, int(2 * (reach / voxel if reach < _FARTHEST * voxel else _FARTHEST))):
             i = _surfel_at(map, add(start, sight, 0.5 * k * voxel))
             if i not in (EMPTY, last) and _crosses(gaussians[i], start, sight, reach, voxel):
-                weight = max(weight, _persistence(map, gaussians[i]))
+                prior = _persistence_by_size(map, gaussians[i])
+                weight = max(weight, persistence(history, vec_of(gaussians[i]), prior))
                 if weight == 1:
                     break
             last = i
@@ -140,7 +142,9 @@ def ends_of(source: Cloud) -> Array:
     return source.view("beams", upright)
 
 
-def cast(source: Cloud, target: Surfels, T: Array, origin: Array) -> Beams:
+def cast(
+    source: Cloud, target: Surfels, T: Array, origin: Array, history: Table = NO_HISTORY
+) -> Beams:
     """Of `source` at `T`, from a sensor at `origin` in its frame.
 
     A beam that ends on the map is a hit, whatever it went through: it shows that a thing has
@@ -149,4 +153,4 @@ def cast(source: Cloud, target: Surfels, T: Array, origin: Array) -> Beams:
     ends = ends_of(source)
     neighbours = in_voxels((target.keys, target.slots), target.voxel, ends, T)
     map, (x, y, z) = (target.keys, target.slots, target.gaussians, target.voxel), origin.tolist()
-    return Beams(*_cast(map, ends, neighbours, T, (x, y, z)))
+    return Beams(*_cast(map, history, ends, neighbours, T, (x, y, z)))

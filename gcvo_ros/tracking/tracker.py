@@ -191,7 +191,8 @@ class Tracker:
         evidence, inliers, age = self._cast.get(sensor, (None, 1.0, 0))
         steady = update.estimate.expected and fit.tally.upright > inliers - _STEADY
         if not (evidence and steady and age < _RECAST and evidence.log_ratio > CERTAIN / 2):
-            beams = cast(cloud, target.surfels(0), fit.T, sweep.T_base_sensor[:3, 3])
+            history = self.tiles.history.table
+            beams = cast(cloud, target.surfels(0), fit.T, sweep.T_base_sensor[:3, 3], history)
             evidence, inliers, age = Evidence.of(beams), fit.tally.upright, 0
         self._cast[sensor] = evidence, inliers, age + 1
         return evidence
@@ -239,7 +240,8 @@ class Tracker:
         apart = se3.displacement(se3.difference(fit.T, prior.T), cloud.radius)
         if not self.map or apart > _BESIDE * sweep.voxel or evidence.gone < 0:
             return False
-        beams = cast(cloud, self.map.surfels(0), prior.T, sweep.T_base_sensor[:3, 3])
+        history = self.tiles.history.table
+        beams = cast(cloud, self.map.surfels(0), prior.T, sweep.T_base_sensor[:3, 3], history)
         return evidence.log_ratio > Evidence.of(beams).log_ratio + _JUMP / 2
 
     def _accept(

@@ -5,9 +5,10 @@ import pytest
 
 from benchmarks import changes
 from benchmarks.runs import AT_ORIGIN, follow, truth_of
-from gcvo_ros import Localizer
+from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.cloud import Cloud
+from gcvo_ros.mapping.history import History
 from gcvo_ros.sim.vehicle import Drive
 from gcvo_ros.tracking.beams import Beams, cast
 from gcvo_ros.tracking.hypothesis import CERTAIN, Hypothesis, Motion
@@ -35,6 +36,35 @@ def test_beams_hit_the_map_pass_through_it_or_end_before_it(mapped, shares):
     scan, target = Cloud(wall(6, -2, 2), 0.25, True), Cloud(np.vstack(mapped), 0.25, True)
     beams = cast(scan, target.surfels(0), np.eye(4), np.zeros(3))
     np.testing.assert_allclose(np.array(beams) / 17, shares, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("half", "changes", "low", "high"), [(1.2, False, 0.8, 1.0), (9, True, 0.1, 0.3)]
+)
+def test_a_small_thing_that_has_stayed_counts_more_than_a_large_one_that_moves(
+    half, changes, low, high
+):
+    thing, history = wall(3, -half, half), History()
+    for _ in range(8):
+        history.visit(np.zeros(3))
+        history.remove(thing[: len(thing) * changes])
+        history = History(history.rows())
+    scan, target = Cloud(wall(6, -2, 2), 0.25, True), Cloud(thing, 0.25, True)
+    beams = cast(scan, target.surfels(0), np.eye(4), np.zeros(3), history.table)
+    assert low < beams.gone / 17 < high
+
+
+def test_an_updated_map_remembers_where_things_have_changed(tmp_path):
+    drive, path = Drive.through("office", 1, 0.5, **LASER, period=0.3, seconds=12), tmp_path / "map"
+    Localizer(map=drive.survey()).save_map(path)
+    for _ in range(2):
+        localizer = Localizer(Config(mapping=True), path)
+        localizer.set_pose(truth_of(drive)[0])
+        follow(localizer, drive.readings(), truth_of(drive))
+        localizer.save_map(path)
+    _, _, visited, counts = np.array(Localizer(map=path).tiles.history.rows()).T
+    assert np.median(counts[visited == 1]) == 2
+    assert np.sum(counts[visited == 0] == 1) > 20
 
 
 def test_what_is_new_says_little_and_what_has_gone_speaks_against_a_place():
