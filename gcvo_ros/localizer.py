@@ -190,7 +190,8 @@ class Localizer:
 
     def closures(self) -> Array:
         """The two ends of each loop closure, M x 2 x 3. Any thread may ask."""
-        return mapper.closures() if (mapper := self._supervisor.mapper) else np.zeros((0, 2, 3))
+        mapper = self._supervisor.mapper
+        return mapper.backend.closures() if mapper else np.zeros((0, 2, 3))
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""

@@ -96,11 +96,11 @@ class Supervisor:
                 self.mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
 
     def finish(self) -> None:
-        if self.mapper and self.mapper.finish(self.tracker) and self.finder:
+        if self.mapper and self.mapper.collect(self.tracker, finish=True) and self.finder:
             self.finder.restart()  # its trial tracks on points that have moved
 
     def close(self) -> None:
-        for busy in (self.finder, self.mapper):
+        for busy in (self.finder, self.mapper and self.mapper.backend):
             if busy:
                 busy.close()
 

@@ -17,6 +17,8 @@ UNDERSTATED = 3.0  # times its sigma, that the error of a drive may be
 _ITERATIONS, _SETTLED = 20, 1e-2  # at most; the chi-square of a step that ends them
 _ROBUST = 2.0  # sigmas, from which a fix or a vertical counts less
 _CONVEX = 3  # iterations with Huber's loss on those, before Cauchy's
+_MEDIANS = np.array([1.39, 1.39, 0.45])  # of chi-square, in the plane and in height
+_ALIKE = 0.3  # the most that the fixes may differ from the path, of its size
 _SUSPECTS = 8  # closures that are tested at a time
 # Of the map's pose on the Earth, where the fixes leave it open: it is about level.
 _LEVEL = np.array([1e4, 1e4, 1e4, 0.1, 0.1, 10.0]) ** -2.0
@@ -154,7 +156,9 @@ def _fixes(graph: Graph, T_crs_map: Array, convex: bool) -> _Factors:
     errors = se3.transform(T_crs_map, antennas) - fixes["position"]
     squares = np.square(errors) / fixes["variances"]
     squares[:, :2] = squares[:, :2].sum(axis=1, keepdims=True)  # a height may be wrong alone
-    whiten = np.sqrt(_weights(squares, convex) / fixes["variances"])
+    # Receivers understate their errors, so those are scaled to what most of the fixes show.
+    scales = np.maximum(np.median(squares, axis=0) / _MEDIANS, 1.0)
+    whiten = np.sqrt(_weights(squares / scales, convex) / (scales * fixes["variances"]))
     by_keyframe = R @ levers(antennas - graph.places[fixes["keyframe"]])[:, :3]
     by_map = np.tile(np.eye(3, 6), (len(fixes), 1, 1))
     by_map[:, :, 3:] = -hats((antennas - antennas.mean(axis=0)) @ R.T)
@@ -179,4 +183,6 @@ def fitted_to_fixes(graph: Graph) -> tuple[Array, float]:
     shift, heights = b - turn * a, fixes["position"][:, 2] - antennas[:, 2]
     height = np.median(heights[fixes["variances"][:, 2] <= np.median(fixes["variances"][:, 2])])
     T = se3.from_euler(shift.real, shift.imag, float(height), float(np.angle(turn)))
+    if np.median(squares) > _ALIKE**2 * np.median(np.abs(own - a) ** 2):  # as a stuck receiver's
+        return T, np.inf
     return T, float(weights @ np.abs(own - a) ** 2 + 1e-12) ** -0.5

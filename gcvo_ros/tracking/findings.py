@@ -33,8 +33,8 @@ class Findings:
             self._confirmed[source, lidar] += confirmed
             if confirmed and (sigma < _PRECISE or self._confirmed[source, lidar] > _SETTLED):
                 self._tell((source, lidar), _about_offset(source, lidar, offset, config))
-        for lidar, order in tracker.beam_orders.items():
-            if order.known and order.reversed:
+        for lidar, learnt in tracker.lidars.items():
+            if learnt.beam_order.known and learnt.beam_order.reversed:
                 text = "its beams were measured last to first; beam_order: reversed says so at once"
                 self._tell(("order", lidar), f"{lidar or 'the laser'}: {text}")
 

@@ -1,6 +1,5 @@
 """Follow the vehicle from a known pose: predict, register, weigh, update the filter and the map."""
 
-import copy
 import math
 from collections import defaultdict
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import SMOOTH, Estimate, Filter, Prediction
+from ..estimation.filter import Estimate, Filter, Prediction
 from ..estimation.kalman import PoseMeasurement
 from ..estimation.output import Output, at_stamp
 from ..estimation.state import GRAVITY
@@ -18,25 +17,18 @@ from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..mapping.tiles import Tiles
 from ..registration.fit import Fit
-from ..registration.pairs import Target
-from .beam_order import BeamOrder
-from .beams import cast
-from .companions import Companions
-from .continuity import Continuity
-from .elevation import Elevation
 from .floors import Floors
-from .hypothesis import CERTAIN, FOUND, LOST, REFUTED, Hypothesis, Motion
+from .hypothesis import CERTAIN, LOST, REFUTED, Hypothesis, Motion
+from .lidar import Lidar
 from .likelihood import Evidence, novelty
-from .map_updater import MapUpdater, covers
-from .matcher import Match, Matcher, rematched
+from .map_updater import covers
+from .matcher import Match, rematched
 from .sweep import Sweep, skew
+from .validation import is_doubtful_jump
 
 LEAST_INLIERS = 0.1  # the share of a scan's upright surfels that must lie on the map
 _FIRST_INLIERS = 0.3  # and of a further LiDAR's first, which may look elsewhere
-_WITHIN_TAILS, _JUMP = 6.0, 2.0  # log odds: that a prior's tails cost; the most that a jump needs
-_BESIDE = 4.0  # voxels within which a fit is the same place as the prediction
 _RETRY = 5  # scans: when none has fitted for so long, only each such is tried from many guesses
-_RECAST, _STEADY = 4, 0.04  # scans for which clear evidence stands, while inliers fall by no more
 _NEW_GROUND = 5  # scans that match nothing and contradict nothing, before they are mapped
 # A pose's shared error goes into the map this many times the share of new points. Most of a 2D
 # laser's is the tilt of its slice, which leaves no drift.
@@ -68,14 +60,8 @@ class _Update(NamedTuple):
 class Tracker:
     def __init__(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> None:
         self.tiles, self.filter, self.hypothesis = tiles, filter, Hypothesis(log_odds)
-        self.beam_orders = defaultdict[str, BeamOrder](BeamOrder)  # by sensor
-        self.elevations = defaultdict[str, Elevation](Elevation)
+        self.lidars = defaultdict[str, Lidar](Lidar)  # by sensor
         self.map: SurfelMap | None = None
-        self._matchers = defaultdict[str, Matcher](Matcher)
-        self._updaters = defaultdict[str, MapUpdater](MapUpdater)
-        self._companions = defaultdict[str, Companions](Companions)
-        self._continuity = defaultdict[str, Continuity](Continuity)
-        self._cast: dict[str, tuple[Evidence, float, int]] = {}  # with its inliers and age
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._shared = np.zeros((6, 6))  # the error that the last scan shares with the next
         self._odometer: Tracker | None = None  # on a map of its own, while this one is of no use
@@ -84,17 +70,17 @@ class Tracker:
     def fork(self, tiles: Tiles, filter: Filter, log_odds: float = CERTAIN) -> "Tracker":
         """Another tracker, with what this one has learnt of the sensors."""
         other = Tracker(tiles, filter, log_odds)
-        other.beam_orders, other.elevations = copy.deepcopy((self.beam_orders, self.elevations))
+        other.lidars.update({name: lidar.calibration() for name, lidar in self.lidars.items()})
         return other
 
     def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step:
-        sweep = self._in_order(sweep, config)
+        lidar = self._lidar(sweep)
+        sweep = lidar.in_order(sweep, config)
         if not self.tiles.foreign:
-            sweep = self.elevations[sweep.epoch.sensor].corrected(sweep)
+            sweep = lidar.elevation.corrected(sweep)
         prediction = self.filter.predict(sweep.epoch, config.planar or sweep.flat)
         surfels = self._surfels(sweep, T := prediction.pose(prediction.likeliest))
-        companions = self._companions[sweep.epoch.sensor]
-        whole, sweep = sweep, companions.removed(sweep, T)
+        whole, sweep = sweep, lidar.companions.removed(sweep, T)
         if not sweep.usable:
             self.hypothesis.skip("the scan has no usable points")
             self._odometer = None
@@ -102,44 +88,44 @@ class Tracker:
         if mapping and self.tiles.blank:
             return self._found(sweep, prediction, config)
         update = self._register(sweep, config, prediction, surfels)
-        match, evidence = update.match, self._evidence(sweep, update, self._frame or surfels)
+        match, expected = update.match, update.estimate.expected
+        evidence = lidar.validator.evidence(sweep, match, expected, surfels, self._frame or surfels)
         if (weight := self.hypothesis.weight(sweep.epoch.sensor, evidence)) < 1:
             scan = update.scan._replace(information=weight * update.scan.information)
             update = update._replace(scan=scan, estimate=prediction.update(scan))
         rise = self._other_floor(sweep, prediction, match, evidence)
         if self._weigh(sweep, prediction, update, evidence):
             step = self._accept(sweep, config, prediction, update, mapping)
-            companions.observe(whole, step.T_cloud)
+            lidar.companions.observe(whole, step.T_cloud)
         elif mapping and self._is_new_ground(sweep, evidence):
             step = self._found(sweep, prediction, config)
         elif mapping or self.hypothesis.state == LOST:
             step = self._coast(sweep, prediction)
         else:
             step = self._by_scan_odometry(sweep, config)
-        continuity = self._continuity[sweep.epoch.sensor]
-        continuity.remember(step.cloud, sweep.T_base_sensor, step.T_cloud)
+        lidar.validator.continuity.remember(step.cloud, sweep.T_base_sensor, step.T_cloud)
         if rise:
             T = se3.nudged(self.filter.state.T, np.array([0, 0, rise, 0, 0, 0]))
             self.filter, self.hypothesis = self.filter.placed(T, _ALIGHTED), Hypothesis(CERTAIN)
             self.hypothesis.skip("it is on another floor")
             self._odometer = None
-            self._continuity.clear()
+            for each in self.lidars.values():
+                each.validator.continuity.last = None
         return step._replace(fit=match.fit, evidence=evidence)
 
     def move(self, T: Array) -> None:
         """The map is about to be changed, and the part nearby moved by `T`."""
         self.close()
         self.filter.move(T)
-        for parts in (self._updaters, self._companions, self._continuity, self.elevations):
-            for part in parts.values():
-                part.move(T)
+        for lidar in self.lidars.values():
+            lidar.move(T)
         if frame := self._frame:
             self._frame = Cloud(se3.transform(T, frame.points), frame.voxel, frame.flat)
 
     def begin_piece(self, step: Step, sweep: Sweep, config: Config) -> None:
         """Start a map, or a new piece of it, from a scan where it was predicted."""
-        self.hypothesis, self._updaters[sweep.epoch.sensor].keyframe = Hypothesis(CERTAIN), None
-        self.elevations[sweep.epoch.sensor].begin_map()
+        self.hypothesis, self._lidar(sweep).updater.keyframe = Hypothesis(CERTAIN), None
+        self._lidar(sweep).elevation.begin_map()
         self._surfels(sweep, step.T_cloud)
         self._update_map(step.cloud, step.T_cloud, sweep, config, covered=False)
 
@@ -148,12 +134,8 @@ class Tracker:
             self.map.close()
         self.map = None
 
-    def _in_order(self, sweep: Sweep, config: Config) -> Sweep:
-        if not sweep.laser or sweep.times is None:
-            return sweep
-        learnt = config.beam_order == "auto" and self.beam_orders[sweep.epoch.sensor].reversed
-        wanted = learnt or config.beam_order == "reversed"
-        return sweep if wanted == sweep.is_reversed else sweep.reversed()
+    def _lidar(self, sweep: Sweep) -> Lidar:
+        return self.lidars[sweep.epoch.sensor]
 
     def _surfels(self, sweep: Sweep, T: Array) -> SurfelMap:
         height = float(T[2, 3] + sweep.T_base_sensor[2, 3]) if sweep.flat else None
@@ -171,12 +153,12 @@ class Tracker:
         target = self._frame or surfels
         # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
         painted = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
-        matcher, unused = self._matchers[sweep.epoch.sensor], self.hypothesis.unused
+        matcher, unused = self._lidar(sweep).matcher, self.hypothesis.unused
         brief = unused > _RETRY and unused % _RETRY > 0
         match = matcher.match(config, sweep, target, prediction, painted, brief)
         if sweep.laser and sweep.times is not None and config.beam_order == "auto":
-            match = self.beam_orders[sweep.epoch.sensor].observe(sweep, match, target)
-            sweep = self._in_order(sweep, config)
+            match = self._lidar(sweep).beam_order.observe(sweep, match, target)
+            sweep = self._lidar(sweep).in_order(sweep, config)
         update = _update(prediction, match)
         path = sweep.path(update.estimate)
         if skew(path, match.path, match.cloud.radius) < _LINEAR * sweep.voxel:
@@ -184,18 +166,6 @@ class Tracker:
         other = rematched(match, sweep, path, target, painted)
         moved = other.fit.system.value > match.fit.system.value  # else the pose has jumped
         return _update(prediction, other) if moved else update
-
-    def _evidence(self, sweep: Sweep, update: _Update, target: Target) -> Evidence:
-        """The beams are cast again unless the fit is where it was expected, and as good as ever."""
-        (fit, _, cloud, *_), sensor = update.match, sweep.epoch.sensor
-        evidence, inliers, age = self._cast.get(sensor, (None, 1.0, 0))
-        steady = update.estimate.expected and fit.tally.upright > inliers - _STEADY
-        if not (evidence and steady and age < _RECAST and evidence.log_ratio > CERTAIN / 2):
-            history = self.tiles.history.table
-            beams = cast(cloud, target.surfels(0), fit.T, sweep.T_base_sensor[:3, 3], history)
-            evidence, inliers, age = Evidence.of(beams), fit.tally.upright, 0
-        self._cast[sensor] = evidence, inliers, age + 1
-        return evidence
 
     def _other_floor(
         self, sweep: Sweep, prediction: Prediction, match: Match, evidence: Evidence
@@ -211,48 +181,34 @@ class Tracker:
     def _weigh(
         self, sweep: Sweep, prediction: Prediction, update: _Update, evidence: Evidence
     ) -> bool:
-        (fit, prior, cloud, *_), predicted = update.match, prediction.likeliest.state
-        sensor, objection = sweep.epoch.sensor, ""
-        continuity, unclear = self._continuity[sensor], evidence.log_ratio < FOUND
-        expected = update.estimate.expected
-        followed = unclear and not expected and continuity.supports(cloud, prior, fit.T)
-        if unclear and not (expected or followed) and not self.hypothesis.carried:
-            followed = self._corrects(sweep, update.match, evidence)
-        needed = min(prior.penalty(fit.T) - _WITHIN_TAILS, _JUMP)
-        needed = -math.inf if prediction.likeliest.sources == (SMOOTH,) else needed
-        needed = max(needed, 0.0) if self.tiles.surveyed and not expected else needed
-        if fit.tally.upright < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
-            objection = f"only {fit.tally.upright:.0%} of the scan lies on the map"
-        elif needed >= 0 and evidence.log_ratio < needed and not followed:
+        assert self.map
+        lidar, match, predicted = self._lidar(sweep), update.match, prediction.likeliest.state.T
+        expected, inliers, objection = update.estimate.expected, match.fit.tally.upright, ""
+        supported = not expected and lidar.validator.is_supported(
+            sweep, match, evidence, self.map, self.hypothesis.carried
+        )
+        surprising = self.tiles.surveyed and not expected
+        if inliers < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
+            objection = f"only {inliers:.0%} of the scan lies on the map"
+        elif not supported and is_doubtful_jump(match, evidence, prediction, surprising):
             objection = "the fit is too doubtful to overrule the prediction"
         elif self._floors.lead:
             objection = "another floor fits better"
-        usual = expected and not self._matchers[sensor].has_lost_inliers(fit)
-        suspect = not followed and (evidence.gone < REFUTED or (unclear and not usual))
-        broken = suspect and continuity.is_broken(cloud, predicted.T, fit.T)
-        new = novelty(predicted.T, self.filter.state.T, sweep.voxel)
-        motion = Motion(new, abs(prediction.seconds), expected or followed, broken)
-        return self.hypothesis.weigh(sensor, evidence, motion, objection)
-
-    def _corrects(self, sweep: Sweep, match: Match, evidence: Evidence) -> bool:
-        """Whether the map contradicts the prediction, and not the fit close beside it."""
-        fit, prior, cloud, *_ = match
-        apart = se3.displacement(se3.difference(fit.T, prior.T), cloud.radius)
-        if not self.map or apart > _BESIDE * sweep.voxel or evidence.gone < 0:
-            return False
-        history = self.tiles.history.table
-        beams = cast(cloud, self.map.surfels(0), prior.T, sweep.T_base_sensor[:3, 3], history)
-        return evidence.log_ratio > Evidence.of(beams).log_ratio + _JUMP / 2
+        usual = expected and not lidar.matcher.has_lost_inliers(match.fit)
+        broken = not supported and lidar.validator.is_broken(match, evidence, predicted, usual)
+        new = novelty(predicted, self.filter.state.T, sweep.voxel)
+        motion = Motion(new, abs(prediction.seconds), expected or supported, broken)
+        return self.hypothesis.weigh(sweep.epoch.sensor, evidence, motion, objection)
 
     def _accept(
         self, sweep: Sweep, config: Config, prediction: Prediction, update: _Update, mapping: bool
     ) -> Step:
         match, scan, self._shared, estimate = update
-        matcher, self._odometer = self._matchers[sweep.epoch.sensor], None
+        matcher, self._odometer = self._lidar(sweep).matcher, None
         self.filter.accept(prediction, estimate, scan)
         matcher.remember(match)
         if not self.tiles.foreign:
-            self.elevations[sweep.epoch.sensor].observe(sweep, match.fit)
+            self._lidar(sweep).elevation.observe(sweep, match.fit)
         T, covered = prediction.pose(estimate), covers(match.fit, matcher.inlier_ratio)
         if mapping and (new := self._update_map(match.cloud, T, sweep, config, covered)):
             self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
@@ -271,7 +227,8 @@ class Tracker:
         """Off a map that may not be changed, the scans are matched to each other."""
         if not (odometer := self._odometer):
             odometer = self._odometer = self.fork(Tiles(), self.filter.copy())
-            if (last := self._continuity[sweep.epoch.sensor].last) and not self.hypothesis.carried:
+            last = self._lidar(sweep).validator.continuity.last
+            if last and not self.hypothesis.carried:
                 odometer.tiles.add(se3.transform(last[1], last[0].points))
         step = odometer.step(sweep, for_odometry(config), mapping=True)
         self.filter = odometer.filter.unanchored()
@@ -295,7 +252,7 @@ class Tracker:
 
     def _is_unheard(self, sweep: Sweep) -> bool:
         """Whether this LiDAR has yet to add to a map of our own."""
-        return self._updaters[sweep.epoch.sensor].keyframe is None and not self.tiles.surveyed
+        return self._lidar(sweep).updater.keyframe is None and not self.tiles.surveyed
 
     def _update_map(
         self, cloud: Cloud, T: Array, sweep: Sweep, config: Config, covered: bool
@@ -306,15 +263,8 @@ class Tracker:
         if self.filter.state.x[GRAVITY].any() and not (self.filter.floor or self.tiles.surveyed):
             tilt = _STEERING * self.filter.levelling()
             T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
-        updater = self._updaters[sweep.epoch.sensor]
-        return updater.update(
-            self.map,
-            cloud,
-            T,
-            sweep.T_base_sensor,
-            covered,
-            self._companions[sweep.epoch.sensor].reach,
-        )
+        lidar, mount = self._lidar(sweep), sweep.T_base_sensor
+        return lidar.updater.update(self.map, cloud, T, mount, covered, lidar.companions.reach)
 
 
 def for_odometry(config: Config) -> Config:

@@ -79,6 +79,16 @@ def test_fixes_give_the_maps_place_and_bound_its_drift_despite_jumps():
     assert np.abs(errors).max() < 0.25 < np.abs(graph.poses - TRUTH).max() / 3
 
 
+def test_a_stuck_receiver_gives_no_georeference_and_a_boastful_one_bends_nothing():
+    fixes = np.zeros(COUNT, FIX)
+    fixes["keyframe"], fixes["variances"] = np.arange(COUNT), 0.02**2
+    graph = replace(closed(driven(2), 0, COUNT - 1), fixes=fixes)
+    assert fitted_to_fixes(graph)[1] == np.inf
+    fixes["position"] = TRUTH[:, :3, 3] + np.random.default_rng(0).normal(0, 3, (COUNT, 3))
+    with_fixes, without = Solution(graph, False, fitted_to_fixes(graph)[0]), Solution(graph, False)
+    assert np.abs(with_fixes.graph.poses - without.graph.poses).max() < 0.2
+
+
 def test_walls_tell_which_way_is_up_and_rocks_do_not():
     rng, tilt = np.random.default_rng(0), se3.from_euler(0, 0, 0, 0, 0.08, -0.05)[:3, :3]
     surfels, up = np.zeros(300, GAUSSIAN), np.array([0, 0, 1.0])
