@@ -17,7 +17,7 @@ demo: setup
 
 test: setup
 	$(INSTALL) -e '.[test]'
-	$(BIN)/python -m pytest $(TESTS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(TESTS)
 
 lint: setup
 	$(INSTALL) ruff mypy types-PyYAML types-tqdm

@@ -30,7 +30,7 @@ setup(
         "matplotlib>=3.5", "tqdm",  # gcvo run
     ],
     extras_require={
-        "test": ["pytest", "evo", "small_gicp"],
+        "test": ["pytest", "pytest-xdist", "evo", "small_gicp"],
         "benchmarks": ["kiss-icp", "genz-icp", "small_gicp", "rko-lio"],
     },
     entry_points={

@@ -15,12 +15,14 @@ from unittest import mock
 import numpy as np
 
 from gcvo_ros import Config, Localizer
+from gcvo_ros.estimation.filter import Prediction
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.tracking.matcher import Matcher
 from gcvo_ros.tracking.preprocessor import Preprocessor
 from gcvo_ros.tracking.tracker import Tracker
+from gcvo_ros.tracking.validation import Validator
 
 from .data import inputs, recorded
 from .runs import AT_ORIGIN, follow, table
@@ -28,8 +30,8 @@ from .runs import AT_ORIGIN, follow, table
 STAGES = {
     "thinning": (Preprocessor, "__call__"),
     "surfels, registration and degeneracy": (Matcher, "match"),
-    "the filter's update": (Tracker, "_update"),
-    "state": (Tracker, "_examine"),
+    "the filter's update": (Prediction, "update"),
+    "the likelihood": (Validator, "evidence"),
     "map update": (Tracker, "_update_map"),
 }
 

@@ -7,6 +7,14 @@ import pytest
 from gcvo_ros.cli.main import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In parallel, a file's tests share their cached runs, and no two nodes run at once."""
+    for item in items:
+        group = "ros" if "ros" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 def missing(what):
     (pytest.fail if os.environ.get("GCVO_REQUIRE_ALL") else pytest.skip)(what)
 
