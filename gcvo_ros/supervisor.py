@@ -122,7 +122,7 @@ class Supervisor:
             self.finder.close()
             self.finder = None
         elif not self.finder and self.tracker.hypothesis.doubtful:
-            hint = None if hypothesis.carried else Hint(step.output.T, _NEARBY, False)
+            hint = None if hypothesis.broken else Hint(step.output.T, _NEARBY, False)
             self.finder = Finder(self.tiles, hint, self._executor, self.tracker)
         return step
 

@@ -43,7 +43,8 @@ class Hypothesis:
         self.state, self.reason = TRACKING, ""
         self.unused = 0  # scans in a row
         self.interrupted = False  # something has put the continuity of the drive in doubt
-        self.carried = False  # so much that the vehicle may be anywhere
+        self.broken = False  # a scan has contradicted the last, so the vehicle may be anywhere
+        self.carried = False  # and the prediction too, so it probably is
         self._gathered = self._log_odds = log_odds
         self._sites = defaultdict[str, SiteChange](SiteChange)
         self._latest: dict[str, tuple[float, Evidence, float]] = {}  # with its age and surprise
@@ -64,7 +65,7 @@ class Hypothesis:
 
     def weigh(self, sensor: str, evidence: Evidence, motion: Motion, objection: str) -> bool:
         """Whether to use a fit. With an `objection` it is not, whatever the odds."""
-        if self.carried and self.state == LOST:  # a good fit is now as likely at any twin
+        if self.broken and self.state == LOST:  # a good fit is now as likely at any twin
             objection = objection or "the vehicle was carried, and only the search can place it"
         site, (novelty, seconds, continuous, broken) = self._sites[sensor], motion
         best, surprise = self._best(sensor, evidence, site.observe(evidence), seconds)
@@ -82,9 +83,10 @@ class Hypothesis:
         self._gathered = min(max(self._gathered + gained, -CERTAIN), CERTAIN)
         if use:
             self.state, self.reason, self.unused = TRACKING, "", 0
-            self.interrupted = self.carried = False
+            self.interrupted = self.broken = self.carried = False
             return True
-        self.unused, self.carried = self.unused + 1, self.carried or carried <= _BROKEN
+        self.unused, self.broken = self.unused + 1, self.broken or broken
+        self.carried = self.carried or (broken and not motion.continuous)
         self.interrupted = self.interrupted or refuted or carried < _SUDDEN or not objection
         self.state = LOST if self._log_odds < _LOSES and refuted else self.state
         self.skip(objection if objection and not refuted else f"the map {evidence}")

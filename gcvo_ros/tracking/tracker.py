@@ -185,7 +185,7 @@ class Tracker:
         lidar, match, predicted = self._lidar(sweep), update.match, prediction.likeliest.state.T
         expected, inliers, objection = update.estimate.expected, match.fit.tally.upright, ""
         supported = not expected and lidar.validator.is_supported(
-            sweep, match, evidence, self.map, self.hypothesis.carried
+            sweep, match, evidence, self.map, self.hypothesis.broken
         )
         surprising = self.tiles.surveyed and not expected
         if inliers < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
@@ -195,7 +195,7 @@ class Tracker:
         elif self._floors.lead:
             objection = "another floor fits better"
         usual = expected and not lidar.matcher.has_lost_inliers(match.fit)
-        broken = not supported and lidar.validator.is_broken(match, evidence, predicted, usual)
+        broken = lidar.validator.is_broken(match, evidence, predicted, usual)
         new = novelty(predicted, self.filter.state.T, sweep.voxel)
         motion = Motion(new, abs(prediction.seconds), expected or supported, broken)
         return self.hypothesis.weigh(sweep.epoch.sensor, evidence, motion, objection)
@@ -228,7 +228,7 @@ class Tracker:
         if not (odometer := self._odometer):
             odometer = self._odometer = self.fork(Tiles(), self.filter.copy())
             last = self._lidar(sweep).validator.continuity.last
-            if last and not self.hypothesis.carried:
+            if last and not self.hypothesis.broken:
                 odometer.tiles.add(se3.transform(last[1], last[0].points))
         step = odometer.step(sweep, for_odometry(config), mapping=True)
         self.filter = odometer.filter.unanchored()

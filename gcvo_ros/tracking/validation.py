@@ -38,7 +38,7 @@ class Validator:
         return evidence
 
     def is_supported(
-        self, sweep: Sweep, match: Match, evidence: Evidence, map: SurfelMap, carried: bool
+        self, sweep: Sweep, match: Match, evidence: Evidence, map: SurfelMap, broken: bool
     ) -> bool:
         """Whether a surprising fit with no clear evidence is right, and the prediction wrong.
 
@@ -50,7 +50,7 @@ class Validator:
         if self.continuity.supports(cloud, prior, fit.T):
             return True
         apart = se3.displacement(se3.difference(fit.T, prior.T), cloud.radius)
-        if carried or apart > _BESIDE * sweep.voxel or evidence.gone < 0:
+        if broken or apart > _BESIDE * sweep.voxel or evidence.gone < 0:
             return False
         return evidence.log_ratio > _cast(sweep, match, prior.T, map, map).log_ratio + _JUMP / 2
 
