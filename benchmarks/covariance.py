@@ -36,15 +36,9 @@ def parked(seed: int, seconds: float) -> tuple[float, int]:
     return float(run.distances.max()), len(localizer.tiles.snapshot()) - before
 
 
-def on_its_map(name: str) -> Run:
-    return follow(Localizer(AT_ORIGIN, inputs(name) / "map.pcd"), *recorded(name))
-
-
-def mapping(name: str) -> Run:
-    """The reference is matched to the first pose that it has."""
-    run = follow(Localizer(), *recorded(name))
-    T = run.results[run.known[0]].T_map_base @ se3.inverse(run.truth[run.known[0]])
-    return Run(run.results, T @ run.truth, run.milliseconds)
+def on_its_map(name: str, scans: int | None = None) -> Run:
+    readings, truth = recorded(name)
+    return follow(Localizer(AT_ORIGIN, inputs(name) / "map.pcd"), readings[:scans], truth)
 
 
 def _on_logs(runs: dict[str, Run]) -> Iterator[tuple[object, ...]]:
@@ -100,7 +94,6 @@ def main() -> None:
     table("Simulated", ("Case", "Result"), _cases(parser.parse_args().seed, runs))
     table("2D logs", ("Log", "Within 0.3 m", "Median error (cm)", "Scans lost"), _on_logs(runs))
     runs |= {f"{name}, prior map": on_its_map(name) for name in DRIVES}
-    runs |= {f"{name}, mapping": mapping(name) for name in LOGS + DRIVES}
     _plot(runs)
     rows = ((name, f"{run.coverage(_axes(name)):.0%}", run.caution) for name, run in runs.items())
     table("Coverage", ("Run", "Inside the 95 % ellipsoid", "Sigma / error"), rows)

@@ -10,7 +10,9 @@ from .geometry.compiled import Array, cache_folder
 from .geometry.surfels import Surfels
 from .geometry.thinning import thin_sweep
 from .localizer import Localizer
+from .mapping.history import History
 from .mapping.visibility import View
+from .tracking.elevation import compile_elevation
 
 
 def _yard() -> Array:
@@ -36,6 +38,8 @@ def warm_up(config: Config, searching: bool) -> None:
         T = se3.from_euler(x, 0, 0, 0)
         seen = se3.transform(se3.inverse(T), yard[: len(yard) // 4] if k == 3 else yard)
         localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.eye(6)[0] * 3)
+    compile_elevation()
+    History([[0, 0, 0, 1]])
     floor, blind = yard[yard[:, 2] == -1], Localizer(config)
     for k in range(2):  # with no other sensor, and directions that it cannot see
         blind.step(floor, k * 10**8)

@@ -13,7 +13,7 @@ from ..mapping.visibility import HIDDEN, THROUGH, View
 from .sweep import Sweep
 
 _NEAR = 3.5  # m, within which they are looked for
-_THRONG = 2.5  # m, within which most of them are
+THRONG = 2.5  # m, within which most of them are
 _BASELINE = 0.8  # m between two views, so that a person has left the place where they were
 _WANDER = 0.5  # m that they stray from their place beside the vehicle
 _SURROUNDED = 0.15  # the share of a scan that must be near, for them to matter
@@ -39,7 +39,7 @@ class Companions:
     @property
     def reach(self) -> float:
         """Within this range, what `removed` has left is still too likely a person to be mapped."""
-        return _THRONG if self._since_crowd <= _WARY else 0.0
+        return THRONG if self._since_crowd <= _WARY else 0.0
 
     def observe(self, sweep: Sweep, T: Array) -> None:
         """Take note of a whole sweep, at the pose that it was fitted to."""

@@ -26,12 +26,13 @@ class Continuity:
     def __init__(self) -> None:
         self.last: tuple[Cloud, Array, Array] | None = None  # with its pose and its mount
 
-    def is_broken(self, cloud: Cloud, predicted: Array, fitted: Array) -> bool:
-        """Whether, at both poses, the scan stands where the last one saw nothing."""
+    def is_broken(self, cloud: Cloud, predicted: Array, fitted: Array, nearest: float) -> bool:
+        """Whether, at both poses, the scan beyond `nearest` stands where the last one saw nothing."""
         if not self.last:
             return False
         last, T_last, last_mount = self.last
         view, ends = View(last.points, last_mount, last.voxel, last.flat), means(ends_of(cloud))
+        ends = ends[np.hypot(ends[:, 0], ends[:, 1]) >= nearest]
         ends *= 1 + _STRIDE / np.linalg.norm(ends, axis=1, keepdims=True).clip(min=_STRIDE)
         for T in (fitted, predicted):
             counts = np.bincount(view.sights(ends, se3.inverse(T_last) @ T), minlength=THROUGH + 1)

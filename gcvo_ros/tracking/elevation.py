@@ -14,7 +14,9 @@ from ..geometry.compiled import Array, kernel
 from ..geometry.small import (
     Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
+from ..registration.criterion import PULL
 from ..registration.fit import Fit
+from ..registration.pairs import PAIR
 from .sweep import Sweep
 
 _UNKNOWN = math.radians(0.15)  # one sigma; a Velodyne HDL-64E is known to be 0.2 degrees off
@@ -120,6 +122,14 @@ class Elevation:
         self._variance *= 1 - gain
         least = _LEAST / 2 if self.confirmed else max(_LEAST, _CONFIRMED * self._variance**0.5)
         self.confirmed = abs(self.angle) > least
+
+
+def compile_elevation() -> None:
+    """The kernels, which only a longer drive would reach."""
+    points, axis = np.zeros((0, 3)), ((0.0, 0.0, 0.0), (0.0, 0.0, 1.0))
+    _raise(points, *axis, 0.0)
+    pairs, pulls = np.zeros(0, PAIR), np.zeros(0, PULL)
+    _normal_equations(points, pairs, pulls, np.eye(4), axis, np.zeros((2, 9)))
 
 
 def _axis_of(sweep: Sweep) -> tuple[Vec, Vec]:

@@ -194,8 +194,8 @@ class Tracker:
             objection = "the fit is too doubtful to overrule the prediction"
         elif self._floors.lead:
             objection = "another floor fits better"
-        usual = expected and not lidar.matcher.has_lost_inliers(match.fit)
-        broken = lidar.validator.is_broken(match, evidence, predicted, usual)
+        usual = not lidar.matcher.has_lost_inliers(match.fit)
+        broken = lidar.validator.is_broken(match, evidence, predicted, expected, usual)
         new = novelty(predicted, self.filter.state.T, sweep.voxel)
         motion = Motion(new, abs(prediction.seconds), expected or supported, broken)
         return self.hypothesis.weigh(sweep.epoch.sensor, evidence, motion, objection)

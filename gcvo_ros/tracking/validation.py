@@ -8,6 +8,7 @@ from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..registration.pairs import Target
 from .beams import cast
+from .companions import THRONG
 from .continuity import Continuity
 from .hypothesis import CERTAIN, FOUND, REFUTED
 from .likelihood import Evidence
@@ -54,10 +55,18 @@ class Validator:
             return False
         return evidence.log_ratio > _cast(sweep, match, prior.T, map, map).log_ratio + _JUMP / 2
 
-    def is_broken(self, match: Match, evidence: Evidence, predicted: Array, usual: bool) -> bool:
-        """Whether the last scan contradicts this one. It is only asked if there is a doubt."""
-        suspect = evidence.gone < REFUTED or (evidence.log_ratio < FOUND and not usual)
-        return suspect and self.continuity.is_broken(match.cloud, predicted, match.fit.T)
+    def is_broken(
+        self, match: Match, evidence: Evidence, predicted: Array, expected: bool, usual: bool
+    ) -> bool:
+        """Whether the last scan contradicts this one. It is only asked if there is a doubt.
+
+        If that is just a loss of the `usual` inliers, people may have come near, and are left out.
+        """
+        refuted = evidence.gone < REFUTED
+        if not refuted and (evidence.log_ratio >= FOUND or (expected and usual)):
+            return False
+        nearest = THRONG if expected and not refuted else 0.0
+        return self.continuity.is_broken(match.cloud, predicted, match.fit.T, nearest)
 
 
 def is_doubtful_jump(

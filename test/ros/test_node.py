@@ -99,6 +99,7 @@ def test_it_publishes_only_map_to_odom_post_dated_and_all_that_rviz_shows(drivin
                 kind(name), topic["Value"], LATCHED if latched else 5
             )
         node.drive(15)
+        assert node.status.message == "tracking"
         node.until(lambda: len(heard) == 6 and all(heard.values()))
         assert node.node.count_subscribers(rviz["Tools"][-1]["Topic"]["Value"]) == 1
         assert heard["markers"][-1].markers[1].text == "tracking"
@@ -111,7 +112,7 @@ def test_it_publishes_only_map_to_odom_post_dated_and_all_that_rviz_shows(drivin
         assert [stamp_of(t.header) - 10**9 for t in node.broadcasts] == [
             stamp_of(m.header) for m in node.corrections
         ]
-        assert (len(node.poses), node.status.message) == (20, "tracking")
+        assert len(node.poses) == 20
         assert not re.search("second publisher|no odometry|internal error", node.log)
         assert max(corrected for _, corrected in node.vehicle.errors) < 0.1
 

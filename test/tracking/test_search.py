@@ -99,9 +99,11 @@ def test_driving_off_the_maps_edge_coasts_with_no_jump():
     assert np.linalg.norm(np.diff(run.errors[:, :3], axis=0), axis=1).max() < 0.2
 
 
-def test_nothing_enters_the_map_while_lost():
-    _, readings, truth, _ = town()
-    follow(localizer := Localizer(), readings[:20], truth)
+def test_nothing_enters_a_loaded_map_while_lost():
+    _, readings, truth, points = town()
+    follow(
+        localizer := Localizer(AT_ORIGIN.updated({"mapping": True}), points), readings[:20], truth
+    )
     before, elsewhere = localizer.tiles.snapshot().points(), town(4.0, seed=4)[1]
     swapped = [dataclasses.replace(readings[k], scan=elsewhere[k].scan) for k in range(20, 32)]
     run = follow(localizer, swapped, truth)
