@@ -94,7 +94,7 @@ def report(trials: Iterable[Trial]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 300), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 400), metavar=("FIRST", "END"))
     report(map(trial, range(*parser.parse_args().seeds)))
 
 

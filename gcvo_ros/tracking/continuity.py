@@ -27,7 +27,7 @@ class Continuity:
         self.last: tuple[Cloud, Array, Array] | None = None  # with its pose and its mount
 
     def is_broken(self, cloud: Cloud, predicted: Array, fitted: Array, nearest: float) -> bool:
-        """Whether, at both poses, the scan beyond `nearest` stands where the last one saw nothing."""
+        """Whether at both poses the scan, beyond `nearest`, is where the last saw nothing."""
         if not self.last:
             return False
         last, T_last, last_mount = self.last
