@@ -24,6 +24,7 @@ from .tracking.tracker import Step, Tracker
 _NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2  # where a lost vehicle is looked for first
 _ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
 _EXACT = np.zeros((6, 6))
+_JOLT = 5  # scans that may be bad in a row, as after a kerb, before a new map is given up
 _PATIENCE = 40  # scans that a loaded map is searched for a lost vehicle, before a new piece begins
 
 
@@ -116,7 +117,11 @@ class Supervisor:
         """Beside a tracker that the map has failed, the search runs or a new piece begins."""
         assert self.tracker
         hypothesis = self.tracker.hypothesis
-        if hypothesis.doubtful and mapping and hypothesis.unused > _PATIENCE * self.tiles.surveyed:
+        own = mapping and not self.tiles.surveyed
+        if own and hypothesis.interrupted and not hypothesis.carried and hypothesis.unused < _JOLT:
+            hypothesis.pardon()
+            return step
+        if hypothesis.doubtful and mapping and (own or hypothesis.unused > _PATIENCE):
             step = self._begin_piece(self.tracker, step, sweep, config)
         if self.finder and not self.tracker.hypothesis.doubtful:
             self.finder.close()

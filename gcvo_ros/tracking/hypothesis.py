@@ -92,6 +92,10 @@ class Hypothesis:
         self.skip(objection if objection and not refuted else f"the map {evidence}")
         return False
 
+    def pardon(self) -> None:
+        """Blame the last scan and not the pose: the next is used unless it speaks against it."""
+        self.state, self._gathered, self.broken = COASTING, CERTAIN - 1, False
+
     def weight(self, sensor: str, evidence: Evidence) -> float:
         """For a scan's information: its odds against another LiDAR's that suits the map better."""
         others = (e.log_ratio for name, (_, e, _) in self._latest.items() if name != sensor)
