@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import GATE
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, run_jobs
@@ -107,7 +106,7 @@ class Search:
 
         def is_possible(pose: Array) -> bool:
             error = se3.difference(pose, T)
-            return bool(error @ information @ error < GATE)
+            return bool(error @ information @ error < _SIGMAS**2)
 
         found = self._candidates(window) if spread > _BASIN * self._index.cell else []
         return self._among([T], found, is_possible)
