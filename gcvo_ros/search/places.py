@@ -91,6 +91,7 @@ class Search:
         self._cloud = Cloud(np.concatenate(parts), index.cell, flat)
         self._query = Query(self._cloud.points, index.cell, flat)
         self._height = float(self._cloud.points[0, 2]) if flat else None
+        self._has_twin = False  # a second place would have been good enough by itself
         self._base_height, self._target = 0.0, dict[float | None, SurfelMap]()
 
     def unaided(self, window: Window | None, rivals: Sequence[Array] = ()) -> Relocalization:
@@ -98,18 +99,25 @@ class Search:
         return self._among(poses, self._candidates(window), lambda _: True)
 
     def within(self, covariance: Array) -> Relocalization:
-        """Where the keyframes' own frame says, to within `covariance`. No other place counts."""
+        """Where the keyframes' own frame says, to within `covariance`.
+
+        A place up to twice as far is never given, but is a rival: the covariance may be too small.
+        Where there is a twin, the true place may be unmapped, so the best must be twice as near.
+        """
         T, sigmas = self._T_frame_base, np.sqrt(covariance.diagonal())
         window = Window(T, _SIGMAS * max(sigmas[:2]), _SIGMAS * sigmas[5])
         spread = window.radius + window.turn * self._cloud.radius / 2
         information, self._base_height = np.linalg.inv(covariance), float(T[2, 3])
 
-        def is_possible(pose: Array) -> bool:
+        def sigmas_off(pose: Array) -> float:
             error = se3.difference(pose, T)
-            return bool(error @ information @ error < _SIGMAS**2)
+            return float(error @ information @ error) ** 0.5
 
         found = self._candidates(window) if spread > _BASIN * self._index.cell else []
-        return self._among([T], found, is_possible)
+        answer = self._among([T], found, lambda pose: sigmas_off(pose) < 2 * _SIGMAS)
+        if answer.T is not None and sigmas_off(answer.T @ T) > _SIGMAS / (1 + self._has_twin):
+            return Relocalization(None, "the best place is too far from where it should be")
+        return answer
 
     def _among(
         self, poses: list[Array], found: list[Candidate], is_possible: Callable[[Array], bool]
@@ -131,6 +139,7 @@ class Search:
             if all(self._apart(place.fit.T, other.fit.T) for other in distinct):
                 distinct.append(place)
         best, *rivals = distinct
+        self._has_twin = any(rival.log_ratio > _NOWHERE for rival in rivals)
         chance = np.logaddexp.reduce([-np.inf, *(rival.log_ratio for rival in rivals)])
         # The rivals show how well these scans fit a wrong place of this map.
         views, second = self._novelties().sum(), rivals[0].log_ratio if rivals else np.inf
