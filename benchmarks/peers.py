@@ -1,5 +1,6 @@
 """Accuracy and time for each scan beside KISS-ICP, GenZ-ICP and small_gicp, with no wheels or IMU.
 
+If the recording has an IMU, a second table has RKO-LIO and gcvo_ros with it.
 With no recording, it runs on simulated drives. Peers that are not installed are left out.
 """
 
@@ -25,15 +26,17 @@ from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.geometry.thinning import _PLENTY
 from gcvo_ros.geometry.trajectories import Trajectory
 from gcvo_ros.sensors.messages import Scan
+from gcvo_ros.sensors.reading import Reading
 from gcvo_ros.sim.vehicle import SWEEP, Drive
 from gcvo_ros.warmup import warm_up
 
 from .data import DRIVES, inputs
-from .rivals import Odometer, gcvo, genz, kiss, vgicp
+from .rivals import Odometer, gcvo, gcvo_with_imu, genz, kiss, mount_of, rko_lio, vgicp
 from .runs import hardware, table
 
 OURS = "gcvo_ros"
 SCENES = ("town", True), ("town", False), ("traffic", True), ("dirt-track", True)  # and distorted?
+NAMED = (*DRIVES, "kitti-00-imu")
 _TRACKS = 0.5  # m of aligned error
 
 
@@ -52,7 +55,7 @@ PEERS = {
 
 
 class Trial(NamedTuple):
-    scans: list[Scan]
+    readings: list[Reading]
     known: Array  # which of them have a true pose
     truths: list[Array]  # the sensor's poses at instants of those sweeps; methods differ in theirs
 
@@ -76,22 +79,21 @@ def recording(path: Path, reference: Path, config: Config, count: int | None = N
     poses = given.poses
     if given.seconds is None and (camera := opened.T_camera_lidar) is not None:
         poses = np.linalg.inv(camera) @ poses @ camera
-    mount, times = readings[0].T_base_sensor, readings[0].scan.times
-    truths = [poses[theirs] @ (np.eye(4) if mount is None else mount)]
+    truths, times = [poses[theirs] @ mount_of(readings[0])], readings[0].scan.times
     if times is not None:
         truth = Trajectory((stamps[known] - stamps[0]) * 1e-9, truths[0])
         truths += [
             truth.at(truth.seconds + lag) for lag in np.linspace(times.min(), times.max(), 3)
         ]
-    return Trial([reading.scan for reading in readings], known, truths)
+    return Trial(readings, known, truths)
 
 
 def simulated(scene: str, distorted: bool, count: int | None = None) -> Trial:
     drive = Drive.through(scene, 7, distorted=distorted)
-    scans = [reading.scan for reading in islice(drive.readings(), count)]
-    known = np.arange(len(scans))
+    readings = list(islice(drive.readings(), count))
+    known = np.arange(len(readings))
     poses = (drive.truth(known * drive.period + lag) for lag in (0, SWEEP / 2, SWEEP))
-    return Trial(scans, known, [T @ drive.T_base_sensor for T in poses])
+    return Trial(readings, known, [T @ drive.T_base_sensor for T in poses])
 
 
 def as_few_as_we_read(scan: Scan) -> Scan:
@@ -105,8 +107,8 @@ def as_few_as_we_read(scan: Scan) -> Scan:
 
 def measure(make: Callable[[], Odometer], trial: Trial) -> Measured:
     odometer, poses, seconds = make(), [], []
-    for scan in trial.scans:
-        step, wall, cpu = odometer(scan), time.perf_counter(), time.process_time()
+    for reading in trial.readings:
+        step, wall, cpu = odometer(reading), time.perf_counter(), time.process_time()
         pose = step()
         seconds.append((time.perf_counter() - wall, time.process_time() - cpu))
         poses.append(np.eye(4) if pose is None else pose)
@@ -115,15 +117,18 @@ def measure(make: Callable[[], Odometer], trial: Trial) -> Measured:
 
 
 def _points(trial: Trial) -> int:
-    return round(np.mean([len(scan.points) for scan in trial.scans]))
+    return round(np.mean([len(reading.scan.points) for reading in trial.readings]))
+
+
+def _thinned(trial: Trial) -> Trial:
+    readings = [dataclasses.replace(r, scan=as_few_as_we_read(r.scan)) for r in trial.readings]
+    return trial._replace(readings=readings)
 
 
 def compare(
     trial: Trial, peers: dict[str, Peer], rounds: int, coarser: bool = False
 ) -> Iterator[tuple[object, ...]]:
-    """The contenders take turns, so that a slow spell of the machine meets them all."""
-    fewer = trial._replace(scans=[as_few_as_we_read(scan) for scan in trial.scans])
-    entries = {OURS: (gcvo, trial)}
+    fewer, entries = _thinned(trial), {OURS: (gcvo, trial)}
     for name, peer in peers.items():
         for size in peer.usual:
             label = f"{name} {size} m" if size else name
@@ -134,11 +139,19 @@ def compare(
         if fine := {np.median(run.wall): s for s, run in tried.items() if run.error < _TRACKS}:
             size = fine[min(fine)]
             entries[f"{name} {size} m, fastest that tracks"] = partial(peer.make, size), trial
+    return _rows(entries, rounds)
+
+
+def _rows(
+    entries: dict[str, tuple[Callable[[], Odometer], Trial]], rounds: int
+) -> Iterator[tuple[object, ...]]:
+    """The contenders take turns, so that a slow spell of the machine meets them all."""
     runs = [{label: measure(*entry) for label, entry in entries.items()} for _ in range(rounds)]
     times = {label: np.median([run[label][1:] for run in runs], axis=0) for label in entries}
     for label, taken in times.items():
         (wall, cpu), ours = np.median(taken, axis=1), np.median(times[OURS], axis=1)
-        points = f"{_points(fewer if label == OURS else entries[label][1]):,}"
+        trial = entries[label][1]
+        points = f"{_points(_thinned(trial) if label == OURS else trial):,}"
         error, worst = f"{runs[0][label].error:.4f}", np.percentile(taken[0], 99)
         yield label, points, error, wall, worst, wall / ours[0], cpu, cpu / ours[1]
 
@@ -152,7 +165,7 @@ def _trials(arguments: argparse.Namespace) -> Iterator[tuple[str, Trial]]:
             yield title, simulated(scene, distorted, count)
     elif reference:
         yield str(path), recording(path, reference, config, count)
-    elif str(path) in DRIVES:
+    elif str(path) in NAMED:
         folder = inputs(str(path))
         yield str(path), recording(folder / "bag", folder / "reference.tum", config, count)
     else:
@@ -161,7 +174,7 @@ def _trials(arguments: argparse.Namespace) -> Iterator[tuple[str, Trial]]:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    text = f"a bag or a folder of scans; or, with GCVO_DATA, one of {', '.join(DRIVES)}"
+    text = f"a bag or a folder of scans; or, with GCVO_DATA, one of {', '.join(NAMED)}"
     parser.add_argument("recording", nargs="?", type=Path, help=text)
     parser.add_argument("--reference", type=Path, metavar="FILE", help="TUM or KITTI poses")
     parser.add_argument("--scans", type=int, default=1000, help="the most that are held in memory")
@@ -173,14 +186,18 @@ def main(argv: list[str] | None = None) -> None:
     if arguments.scans < 3 or arguments.rounds < 1:
         parser.error("it takes at least 3 scans and 1 round")
     peers = {name: peer for name, peer in PEERS.items() if find_spec(peer.package)}
-    packages = "numba", *(peer.package for peer in peers.values())
+    inertial = ["rko_lio"] * bool(find_spec("rko_lio"))
+    packages = "numba", *(peer.package for peer in peers.values()), *inertial
     print(hardware() + "".join(f", {name} {version(name)}" for name in packages))
     warm_up(Config(), searching=False)
     names = "Method", "Points read", "Aligned error (m)", "Median (ms)", "99 % (ms)", "Time / ours"
+    columns = *names, "CPU (ms)", "CPU / ours"
     try:
         for title, trial in _trials(arguments):
-            rows = compare(trial, peers, arguments.rounds, arguments.coarser)
-            table(title, (*names, "CPU (ms)", "CPU / ours"), rows)
+            table(title, columns, compare(trial, peers, arguments.rounds, arguments.coarser))
+            if inertial and any(reading.imu for reading in trial.readings):
+                entries = {OURS: (gcvo_with_imu, trial), "RKO-LIO": (rko_lio, trial)}
+                table(f"{title}, with the IMU", columns, _rows(entries, arguments.rounds))
     except InputError as error:
         parser.error(str(error))
 

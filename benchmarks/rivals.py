@@ -1,9 +1,11 @@
-"""Every contender as a function from a scan to the sensor's pose. None of them gets wheels."""
+"""Every contender as a function from a reading to the sensor's pose. None of them gets wheels."""
 
 import contextlib
 import io
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,60 @@ import numpy as np
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry.compiled import Array, cores
 from gcvo_ros.sensors.messages import Scan
+from gcvo_ros.sensors.reading import ImuSample, Reading
 
-Odometer = Callable[[Scan], Callable[[], Array]]  # prepares a scan; only the second call is timed
+Odometer = Callable[[Reading], Callable[[], Array | None]]  # only the second call is timed
 
 
-def gcvo(**settings: Any) -> Odometer:
-    localizer = Localizer(Config(**settings))
-    return lambda scan: (
-        lambda: localizer.step(scan.points, scan.stamp_ns, times=scan.times).T_map_base
-    )
+def gcvo() -> Odometer:
+    localizer = Localizer()
+
+    def prepare(reading: Reading) -> Callable[[], Array | None]:
+        scan = reading.scan
+        return lambda: localizer.step(scan.points, scan.stamp_ns, times=scan.times).T_map_base
+
+    return prepare
+
+
+def mount_of(reading: Reading) -> Array:
+    return np.eye(4) if reading.T_base_sensor is None else reading.T_base_sensor
+
+
+def gcvo_with_imu() -> Odometer:
+    localizer = Localizer(Config(wheels=False))
+
+    def step(reading: Reading) -> Array | None:
+        T = reading.apply(localizer).T_map_base
+        return None if T is None else T @ mount_of(reading)
+
+    return lambda reading: partial(step, reading)
+
+
+def rko_lio() -> Odometer:
+    """With its defaults. Its poses are at the ends of the sweeps."""
+    from rko_lio.config import LIOConfig
+    from rko_lio.lio import LIO
+
+    lio, samples = LIO(LIOConfig()), deque[ImuSample]()
+
+    def prepare(reading: Reading) -> Callable[[], Array]:
+        scan, finite = reading.scan, np.isfinite(reading.scan.points[:, :3]).all(axis=1)
+        points = np.ascontiguousarray(scan.points[finite, :3], float)
+        seconds = np.zeros(len(points)) if scan.times is None else scan.times[finite].astype(float)
+        stamps = scan.stamp_ns + (seconds * 1e9).astype(np.int64)
+        samples.extend(reading.imu)
+        end, mount = stamps.max(), mount_of(reading)
+
+        def step() -> Array:
+            while samples and samples[0].stamp_ns < end:
+                stamp, turning, force, T_base_imu = samples.popleft()
+                lio.add_imu_measurement(force, turning, stamp, T_base_imu)
+            lio.register_scan(points, stamps, mount)
+            return lio.pose() @ mount
+
+        return step
+
+    return prepare
 
 
 def _points_and_times(scan: Scan) -> tuple[Array, Array]:
@@ -35,11 +82,11 @@ def _icp_family(pipeline: Any, config: Any, voxel: float | None) -> Odometer:
     config.mapping.voxel_size = voxel or config.mapping.voxel_size or config.data.max_range / 100
     engine = None
 
-    def prepare(scan: Scan) -> Callable[[], Array]:
+    def prepare(reading: Reading) -> Callable[[], Array]:
         nonlocal engine
-        config.data.deskew = scan.times is not None
+        config.data.deskew = reading.scan.times is not None
         engine = engine or pipeline(config)
-        points, times = _points_and_times(scan)
+        points, times = _points_and_times(reading.scan)
 
         def step() -> Array:
             engine.register_frame(points, times)
@@ -71,8 +118,8 @@ def vgicp(resolution: float) -> Odometer:
     voxels, poses = small_gicp.GaussianVoxelMap(max(1.0, 2 * resolution)), list[Array]()
     voxels.set_lru(horizon=100, clear_cycle=10)
 
-    def prepare(scan: Scan) -> Callable[[], Array]:
-        points, _ = _points_and_times(scan)
+    def prepare(reading: Reading) -> Callable[[], Array]:
+        points, _ = _points_and_times(reading.scan)
 
         def step() -> Array:
             cloud, _ = small_gicp.preprocess_points(points, resolution, num_threads=cores())
