@@ -23,7 +23,7 @@ from gcvo_ros.cli.run import open_recording
 from gcvo_ros.formats.settings import typed_settings
 from gcvo_ros.formats.trajectory import read_trajectory
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.geometry.thinning import _PLENTY
+from gcvo_ros.geometry.thinning import stride_for
 from gcvo_ros.geometry.trajectories import Trajectory
 from gcvo_ros.sensors.messages import Scan
 from gcvo_ros.sensors.reading import Reading
@@ -98,7 +98,7 @@ def simulated(scene: str, distorted: bool, count: int | None = None) -> Trial:
 
 def as_few_as_we_read(scan: Scan) -> Scan:
     """One point at random of each run of n, with the n that our thinning takes."""
-    stride = max(np.sum(np.abs(scan.points[:, 0]) > 0) // _PLENTY, 1)
+    stride = stride_for(scan.points)
     rows = np.arange(len(scan.points) // stride) * stride
     rows += np.random.default_rng(0).integers(stride, size=len(rows))
     times = None if scan.times is None else scan.times[rows]

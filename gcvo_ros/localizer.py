@@ -113,7 +113,7 @@ class Localizer:
         """
         turn = checked_vector(angular_velocity, "angular_velocity")
         values = turn + checked_vector(linear_acceleration, "linear_acceleration")
-        if T_base_imu is not None and not np.array_equal(T_base_imu, self._imu.mount):
+        if T_base_imu is not None:
             self._imu.mount = checked_pose(T_base_imu, "T_base_imu")
         self._imu.add(checked_stamp(stamp_ns), values)
 

@@ -1,6 +1,5 @@
 """Align one cloud to another."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +77,7 @@ def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit
         if fits[-1].converged and fits[-1].tally.upright > 0.8:
             break
     best = max(fits, key=lambda fit: fit.tally.score)
-    best = dataclasses.replace(best, iterations=sum(fit.iterations for fit in fits))
+    best = best._replace(iterations=sum(fit.iterations for fit in fits))
     return finish(best, source, target, prior, config.appearance)
 
 

@@ -1,6 +1,5 @@
 """What the motion models know of one scan: its time, and the other sensors' samples up to it."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..geometry.compiled import Array
@@ -17,8 +16,7 @@ class ImuSamples(NamedTuple):
     unit: float  # m/s^2 for each of the accelerometer's own
 
 
-@dataclass(frozen=True)
-class Epoch:
+class Epoch(NamedTuple):
     """The filter's state is that at the middle of a sweep, where errors of deskew cancel out.
 
     All times are seconds after the stamp, on the clock of the sensor that they belong to.
@@ -38,7 +36,7 @@ class Epoch:
         return self.span[1] - self.span[0]
 
     def at_stamp(self) -> "Epoch":
-        return replace(self, middle=0.0)
+        return self._replace(middle=0.0)
 
     def since(self, before: "Epoch") -> float:
         return (self.stamp_ns - before.stamp_ns) * 1e-9 + self.middle - before.middle

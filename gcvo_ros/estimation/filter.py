@@ -17,9 +17,10 @@ from . import wheels
 from .clocks import Clocks
 from .epoch import Epoch, Interval
 from .floor import Floor
-from .imu import G, Imu
+from .imu import Imu
 from .kalman import Innovation, PoseMeasurement, Transition, correct, propagate
 from .monitor import AdaptiveNoise, Health
+from .preintegration import G
 from .smooth import ANY_TWIST, Habits, Smooth
 from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
 
@@ -125,7 +126,7 @@ class Filter:
             state = self.clocks.relinearized(state, source, epoch.sensor, prediction.seconds)
         if IMU in estimate.sources:  # its length is known, and only its direction is estimated
             state = State(state.T, state.x.copy(), state.P)
-            state.x[GRAVITY] *= G / np.linalg.norm(state.x[GRAVITY])
+            state.x[GRAVITY] *= G / math.hypot(*state.x[GRAVITY])
         elif self.floor:
             state = self.floor.holding(state)
         if not self.health[IMU].trusted:
@@ -138,11 +139,10 @@ class Filter:
         It is zero as far as the two may be the same.
         """
         x, P = self.state.x, self.state.P
-        turn = se3.hat(x[GRAVITY].tolist()) @ x[LEVEL] / G**2
+        turn = se3.hat(x[GRAVITY]) @ x[LEVEL] / G**2
         variance = (P[GRAVITY, GRAVITY] + P[LEVEL, LEVEL] - 2 * P[GRAVITY, LEVEL]).trace() / G**2
-        return np.r_[
-            0, 0, 0, turn * max(1 - math.sqrt(max(variance, 0) / (turn @ turn + 1e-18)), 0)
-        ]
+        share = max(1 - math.sqrt(max(variance, 0) / (turn @ turn + 1e-18)), 0)
+        return np.concatenate([np.zeros(3), share * turn])
 
     def anchor(self, share: float, error: Array) -> None:
         """A `share` of the map nearby was just made at this pose, and has its `error` besides."""

@@ -49,7 +49,8 @@ class Innovation(NamedTuple):
     def of(cls, residual: Array, predicted: Array, measured: Array) -> "Innovation":
         """From the prediction's covariance and the measurement's information."""
         factors, _, information, _ = dgesv(_IDENTITY + measured @ predicted, measured)
-        return cls(residual, information, 0.5 * math.log(abs(factors.diagonal().prod())))
+        determinant = abs(math.prod(factors.diagonal().tolist()))
+        return cls(residual, information, 0.5 * math.log(determinant))
 
     @property
     def chi_square(self) -> float:

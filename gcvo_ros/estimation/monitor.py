@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..geometry.compiled import Array
+from ..geometry.compiled import Array, kernel
 from .kalman import Innovation
 
 _RATE = 0.1  # of the ascent, for each scan
@@ -12,6 +12,19 @@ _OUTLIER = 8.0  # variances; one bump must not set the noise for long
 # The chance that the other sensors contradict a sound sensor on one scan, and a faulty one.
 _IF_SOUND, _IF_FAULTY = 0.03, 0.5
 _SET_ASIDE, _MOST_DOUBT = math.log(1e4), math.log(1e6)  # odds of a fault
+
+
+@kernel
+def _slopes(residual: Array, information: Array, added: Array, axes: Array, out: Array) -> None:
+    """Of the likelihood, by the logarithm of the noise along each axis."""
+    for k in range(6):
+        pull = expected = share = 0.0
+        for a in range(6):
+            for b in range(6):
+                pull += axes[a, k] * information[a, b] * residual[b]
+                expected += axes[a, k] * information[a, b] * axes[b, k]
+                share += axes[a, k] * added[a, b] * axes[b, k]
+        out[k] = min((pull * pull - expected) * max(share, 0.0), _OUTLIER)
 
 
 class AdaptiveNoise:
@@ -22,13 +35,10 @@ class AdaptiveNoise:
 
     def observe(self, innovation: Innovation, added: Array, axes: Array) -> None:
         """`added` is what the model has put into the innovation's covariance."""
-        pull = innovation.information @ innovation.residual @ axes
-        expected = (axes * (innovation.information @ axes)).sum(axis=0)
-        share = np.maximum((axes * (added @ axes)).sum(axis=0), 0.0)
-        slope = np.minimum((pull * pull - expected) * share, _OUTLIER)
-        self.scale = np.minimum(
-            np.maximum(self.scale * np.exp(_RATE * slope), self._least), self._most
-        )
+        information, added = map(np.ascontiguousarray, (innovation.information, added))
+        _slopes(innovation.residual, information, added, axes, slopes := np.empty(6))
+        scale = self.scale * np.exp(_RATE * slopes)
+        self.scale = np.minimum(np.maximum(scale, self._least), self._most)
 
 
 class Health:

@@ -4,7 +4,7 @@ The pose's error is along the map's axes and about the base, in ROS order. All o
 vectors, whose errors add.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ CLOCKS = 34  # from here on, time offsets in s
 UNKNOWN = np.diag([1e6, 1e6, 1e6, 10.0, 10.0, 10.0])  # the covariance of a pose that nothing holds
 
 
-@dataclass(frozen=True)
-class State:
+class State(NamedTuple):
     """A Gaussian. The arrays are never changed in place, so states may share them."""
 
     T: Array  # base in map

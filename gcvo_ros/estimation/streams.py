@@ -1,15 +1,17 @@
 """The latest samples of the wheels and of the IMU, from which each scan takes its share."""
 
 import bisect
+from array import array
 
 import numpy as np
 
 from ..config import JUMP_NS
 from ..geometry import se3
-from ..geometry.compiled import Array
+from ..geometry.compiled import Array, kernel
+from ..geometry.small import rotate, row_of, set_row, split_pose
 from ..geometry.trajectories import Trajectory
 from .epoch import ImuSamples
-from .imu import G
+from .preintegration import G, force_of
 from .wheels import possible
 
 _MOST_SAMPLES = 1 << 18
@@ -18,14 +20,14 @@ _IMU_BEHIND_NS, _WHEELS_BEHIND_NS = 4 * 10**9, 6 * 10**8
 _STRIDE = 0.1  # s over which a given twist is turned into a pose
 _LEAST_RANGE = np.repeat([0.5, 1.5 * G], 3)  # rad/s and m/s^2, below which no IMU saturates
 _PAIRED, _RECENT = 0.75, 16  # a share of the samples; those among which a scan's stamp is sought
-_UNIT_SAMPLES = 400  # from which the accelerometer's unit is taken
+_UNIT_SAMPLES = 4000  # that scans look at, again and again, before the unit is settled
 
 
 class _Stream:
     """Samples in order of time. Rows are only appended, so a view of them is a snapshot."""
 
     def __init__(self, *shape: int) -> None:
-        self.stamps: list[int] = []
+        self.stamps = array("q")
         self._rows = np.empty((256, *shape))
 
     def is_next(self, stamp_ns: int) -> bool:
@@ -53,7 +55,7 @@ class _Stream:
         """Seconds after the stamp, and rows. What is long past is forgotten."""
         first = max(bisect.bisect(self.stamps, stamp_ns - behind_ns) - 1, 0)
         last = bisect.bisect(self.stamps, stamp_ns + _AHEAD_NS)
-        seconds = (np.array(self.stamps[first:last], np.int64) - stamp_ns) * 1e-9
+        seconds = (np.frombuffer(self.stamps[first:last], np.int64) - stamp_ns) * 1e-9
         rows = self._rows[first:last]
         if first > max(len(self.stamps) // 2, 128) and last > first + 1:
             self.forget(first - 64)
@@ -97,13 +99,32 @@ class OdometryStream:
         return Trajectory(seconds, poses)
 
 
+@kernel
+def _convert(
+    raw: Array, unit: float, mount: Array, extremes: Array, out: tuple[Array, Array]
+) -> None:
+    """To SI units and the base's axes. A value that stays at the highest seen is saturated."""
+    (values, doubt), (R, _) = out, split_pose(mount)
+    for i in range(len(raw)):
+        for axis in range(6):
+            values[i, axis] = raw[i, axis] * (1.0 if axis < 3 else unit)
+            extremes[axis] = max(extremes[axis], abs(values[i, axis]))
+    for i in range(len(raw)):
+        for axis in range(6):
+            size = abs(values[i, axis])
+            if i and size >= extremes[axis] and raw[i, axis] == raw[i - 1, axis]:
+                doubt[i, axis // 3] += (size / 2) ** 2
+        set_row(values, i, rotate(R, row_of(values, i)))
+        values[i, 3], values[i, 4], values[i, 5] = rotate(R, force_of(values, i))
+
+
 class ImuStream:
     """Finds the accelerometer's unit and marks saturated samples."""
 
     def __init__(self) -> None:
         self._samples, self.mount = _Stream(6), np.eye(4)  # T_base_imu
-        self._forces: list[float] = []
-        self._units, self._extremes = np.ones(6), np.zeros(6)
+        self._unit_from = 0  # how many samples
+        self._unit, self._extremes = 1.0, _LEAST_RANGE.copy()
 
     def add(self, stamp_ns: int, values: list[float]) -> None:
         """`values` are the angular velocity and the acceleration, along the IMU's axes."""
@@ -114,16 +135,9 @@ class ImuStream:
         seconds, values = self._samples.around(stamp_ns, _IMU_BEHIND_NS)
         if len(seconds) < 2:
             return None
-        if len(self._forces) < _UNIT_SAMPLES:
-            self._forces = np.linalg.norm(values[:, 3:], axis=1).tolist()
-            self._units[3:] = G if np.median(self._forces) < G**0.5 else 1.0
-        values = values * self._units
-        sizes = np.abs(values)
-        self._extremes = np.maximum(self._extremes, sizes.max(axis=0))
-        pinned = (sizes >= np.maximum(self._extremes, _LEAST_RANGE))[1:] & (
-            values[1:] == values[:-1]
-        )
-        doubt = np.zeros((len(values), 2))
-        doubt[1:] = ((pinned * sizes[1:] / 2) ** 2).reshape(-1, 2, 3).sum(axis=2)
-        values = (values.reshape(-1, 3) @ self.mount[:3, :3].T).reshape(-1, 6)
-        return ImuSamples(seconds, values, doubt, self.mount[:3, 3], float(self._units[3]))
+        if self._unit_from < _UNIT_SAMPLES:
+            self._unit_from += len(values)
+            self._unit = G if np.median(np.linalg.norm(values[:, 3:], axis=1)) < G**0.5 else 1.0
+        out = np.empty_like(values), np.zeros((len(values), 2))
+        _convert(values, self._unit, self.mount, self._extremes, out)
+        return ImuSamples(seconds, *out, self.mount[:3, 3], self._unit)

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from .compiled import Array
+from .compiled import Array, kernel
 from .neighbours import PointIndex
+from .small import dot, vec_of
 from .surfels import SPLIT, Surfels
 from .thinning import centroids
 
@@ -47,6 +48,14 @@ def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
     return min(max(0.65 * depth, -4.0), 0.0)
 
 
+@kernel
+def _rms_range(gaussians: Array) -> float:
+    total = 0.0
+    for g in gaussians:
+        total += dot(vec_of(g), vec_of(g))
+    return math.sqrt(total / max(len(gaussians), 1))
+
+
 class Cloud:
     """N x (3 + features) float64 points, about a quarter of `voxel` apart. Views are cached."""
 
@@ -67,9 +76,7 @@ class Cloud:
     @cached_property
     def radius(self) -> float:
         """The RMS distance of the surfels from the origin: what turns radians into metres."""
-        g = self.surfels(0, shaped=False).gaussians
-        square = sum(g[name] @ g[name] for name in "xyz") / max(len(g), 1)
-        return max(float(np.sqrt(square)), self.voxel)
+        return max(_rms_range(self.surfels(0, shaped=False).gaussians), self.voxel)
 
     def surfels(self, level: int, shaped: bool = True) -> Surfels:
         """Surfels of size `voxel` 2^level."""

@@ -17,18 +17,20 @@ def _in_voxels(
     for j in range(len(queries)):
         x, y, z = cell_of(add(rotate(R, vec_of(queries[j])), t, 1.0), 1.0 / voxel)
         found = 0
-        for corner in range(out.shape[1]):
+        for corner in range(8):  # a constant, so that the loop is unrolled
             at = probe(keys, key_of(x + (corner >> 2), y + (corner >> 1 & 1), z + (corner & 1)))
             hit = keys[at] != EMPTY
-            out[j, found] = slots[at] if hit else EMPTY
+            out[j, np.uint32(found)] = slots[at] | (hit - 1)  # EMPTY has all bits set
             found += hit
+            if out.shape[1] == 1:
+                break
 
 
 def in_voxels(
     table: tuple[Array, Array], voxel: float, queries: Array, T: Array, k: int = 8
 ) -> Array:
     """For each Gaussian moved by `T`, the values of the 8 voxels around it, or (k = 1) its own."""
-    out = np.full((len(queries), k), EMPTY, np.int32)
+    (out := np.empty((len(queries), k), np.int32)).fill(EMPTY)
     _in_voxels(*table, voxel, queries, T, out)
     return out
 

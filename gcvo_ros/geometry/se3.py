@@ -11,6 +11,7 @@ from .small import ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)
 _IDENTITY = np.eye(6)
+_CROSS = -np.cross(np.eye(3)[:, None], np.eye(3))  # the Levi-Civita symbol, negated
 
 
 @helper
@@ -121,15 +122,39 @@ def log(T: Array) -> Array:
     return np.array(_log(np.ascontiguousarray(T)))
 
 
+@kernel
+def _invert(T: Array, out: Array) -> None:
+    _, t = split_pose(T)
+    for a in range(3):
+        column = T[0, a], T[1, a], T[2, a]
+        set_row(out, a, column)
+        out[a, 3] = -dot(column, t)
+    out[3, 3] = 1.0
+
+
 def inverse(T: Array) -> Array:
-    out = np.zeros((4, 4))
-    out[:3, :3], out[:3, 3], out[3, 3] = T[:3, :3].T, -(T[:3, 3] @ T[:3, :3]), 1.0
+    _invert(np.ascontiguousarray(T, float), out := np.zeros((4, 4)))
     return out
+
+
+@kernel
+def normalize(T: Array) -> float:
+    """Makes `T` a rigid motion in place, and returns the largest change of an element."""
+    (axis, w), change = _quaternion(split_pose(T)[0]), abs(T[3, 3] - 1.0)
+    for k in range(3):
+        unit = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        column = add(unit, cross(axis, add(cross(axis, unit), unit, w)), 2.0)
+        for a in range(3):
+            change, T[a, k] = max(change, abs(T[a, k] - column[a])), column[a]
+        change, T[3, k] = max(change, abs(T[3, k])), 0.0
+    T[3, 3] = 1.0
+    return float(change)
 
 
 def normalized(T: Array) -> Array:
     """`T` with the rounding of many products taken out of its rotation."""
-    return from_quaternion(T[:3, 3].tolist(), quaternion(T))
+    normalize(out := np.array(T, float, order="C"))
+    return out
 
 
 def interpolate(A: Array, B: Array, fraction: float) -> Array:
@@ -145,8 +170,8 @@ def turn_between(a: Array, b: Array) -> Array:
     return exp(np.r_[0, 0, 0, axis * (math.atan2(sine, cosine) / sine if sine else 0.0)])
 
 
-def hat(a: Sequence[float] | Array) -> Array:
-    return np.array([[0.0, -a[2], a[1]], [a[2], 0.0, -a[0]], [-a[1], a[0], 0.0]])
+def hat(a: Array) -> Array:
+    return _CROSS @ a
 
 
 @kernel

@@ -9,77 +9,83 @@ import numpy as np
 from . import se3
 from .compiled import Array, helper, kernel, run_jobs
 from .small import add, dot, rotate, row_of, set_row, split_pose
-from .voxels import EMPTY, SHIFT, key_of, probe
+from .voxels import EMPTY, SHIFT, claim, key_of
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
 _PLENTY = 17_000  # returns that are read of a denser scan: more add time and no accuracy
+_OUTSIDE = 1 << 62  # the key of the points that are out of range or NaN; no voxel has it
 _NO_TIMES = np.zeros(0, np.float32)
 _SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
 _HAZY = 0.22  # the share of such voxels from which the air is not clear
 _SEAM = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
 
 
+@kernel
+def _gather(points: Array, seconds: Array, stride: int, out: Array) -> None:
+    """One point of each `stride`, at a scattered place in it, or whole beams would be skipped.
+
+    `out` gets a row for each of the points' columns, and one for the times.
+    """
+    columns = points.shape[1]
+    for i in range(out.shape[1]):
+        at = np.uint64(i * stride + ((i * 40503 & 65535) * stride >> 16))
+        out[0, i], out[1, i], out[2, i] = points[at, 0], points[at, 1], points[at, 2]
+        if columns > 3:
+            out[3, i] = points[at, 3]
+            for column in range(4, columns):
+                out[column, i] = points[at, column]
+        if len(seconds):
+            out[columns, i] = seconds[at]
+
+
 @helper
-def _label(flat: Array, columns: int, limits: tuple[float, float, float], labels: Array) -> None:
-    """The voxel key of each point, EMPTY if it is out of range or NaN. This loop vectorizes."""
+def _label(rows: Array, limits: tuple[float, float, float], labels: Array) -> None:
+    """The voxel key of each point, or _OUTSIDE. This loop vectorizes."""
     per_metre, shift = np.float32(1.0 / limits[0]), np.float32(SHIFT)
     near, far = np.float32(limits[1] * abs(limits[1])), np.float32(limits[2] ** 2)
     for i in range(len(labels)):
-        x, y, z = flat[columns * i], flat[columns * i + 1], flat[columns * i + 2]
+        x, y, z = rows[0, i], rows[1, i], rows[2, i]
         square = x * x + y * y + z * z
         a = np.int32(np.floor((x + shift) * per_metre))
         b = np.int32(np.floor((y + shift) * per_metre))
         c = np.int32(np.floor((z + shift) * per_metre))
         key = key_of(a, b, c)  # type: ignore[arg-type]
-        labels[i] = key if (square > near) & (square < far) else EMPTY
-
-
-@helper
-def _add_row(flat: Array, columns: int, i: int, sums: Array, k: np.uint32) -> None:
-    for column in range(columns):
-        sums[k, column] += flat[np.uint64(columns * i + column)]
-    sums[k, np.uint32(columns + 1)] += np.float32(1.0)
+        labels[i] = key if (square > near) & (square < far) else _OUTSIDE
 
 
 @kernel
 def _sum_by_voxel(
-    flat: Array, seconds: Array, limits: tuple[float, float, float],
-    scratch: tuple[Array, Array, Array], sums: Array,
+    rows: Array, limits: tuple[float, float, float], scratch: tuple[Array, Array, Array],
+    sums: Array,
 ) -> int:  # fmt: skip
-    """A row of `sums` gets the sums of all columns, then of the times, then the count."""
+    """A row of `sums` gets a voxel's sums of the columns, then of the times, then the count.
+
+    The first row takes what is out of range or NaN.
+    """
     (labels, keys, slots), columns = scratch, sums.shape[1] - 2
-    if columns == 4:  # as constants, for the compiler
-        _label(flat, 4, limits, labels)
-    elif columns == 3:
-        _label(flat, 3, limits, labels)
-    else:
-        _label(flat, columns, limits, labels)
-    for i in range(len(seconds)):
-        labels[i] ^= (int(seconds[i] / _SEAM) & 31) << 15 if labels[i] != EMPTY else 0
-    runs, size = 1, 16
+    _label(rows, limits, labels)
+    for i in range(len(labels) * (len(rows) > columns)):
+        seam = (np.int32(rows[columns, i] * np.float32(1 / _SEAM)) & 31) << 15
+        labels[i] ^= seam if labels[i] != _OUTSIDE else 0
+    runs, size = 2, 16  # neighbours in a scan mostly share a voxel
     for i in range(len(labels) - 1):
         runs += labels[i] != labels[i + 1]
     while size < 2 * runs:
         size *= 2
-    keys, count, current, k = keys[:size], 0, EMPTY, np.uint32(0)
-    keys[:], sums[:runs] = EMPTY, 0.0
+    keys = keys[:size]
+    keys[:] = EMPTY
+    _, count = claim(keys, slots, _OUTSIDE, 0)
     for i in range(len(labels)):
-        if labels[i] != current:  # neighbours in a scan mostly share a voxel
-            if labels[i] == EMPTY:
-                continue
-            current = labels[i]
-            at = probe(keys, current)
-            new = keys[at] == EMPTY
-            k = np.uint32(count if new else slots[at])
-            keys[at], slots[at], count = current, k, count + new
-        elif current == EMPTY:
-            continue
-        if columns == 4:
-            _add_row(flat, 4, i, sums, k)
-        else:
-            _add_row(flat, columns, i, sums, k)
-        if len(seconds):
-            sums[k, columns] += seconds[i]
+        labels[i], count = claim(keys, slots, labels[i], count)
+    sums[:count] = 0.0
+    for i in range(len(labels)):
+        k = np.uint32(labels[i])
+        for axis in range(3):
+            sums[k, axis] += rows[axis, i]
+        sums[k, np.uint32(columns + 1)] += np.float32(1.0)
+    for column in range(3, len(rows)):
+        for i in range(len(labels)):
+            sums[np.uint32(labels[i]), column] += rows[column, i]
     return count
 
 
@@ -91,8 +97,10 @@ def _average(sums: Array, T: Array, points: Array, seconds: Array) -> None:
         share = 1.0 / sums[k, columns + 1]
         set_row(points, k, add(t, rotate(R, row_of(sums, k)), share))
         seconds[k] = share * sums[k, columns]
-        for column in range(3, columns):
-            points[k, column] = share * sums[k, column] if abs(sums[k, column]) < 1e30 else 0.0
+    for column in range(3, columns):
+        for k in range(len(sums)):
+            mean = sums[k, column] / sums[k, columns + 1]
+            points[k, column] = mean if abs(mean) < 1e30 else 0.0
 
 
 def _read_only(array: Array) -> Array:
@@ -101,11 +109,13 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _sums(points: Array, seconds: Array, limits: tuple[float, float, float]) -> Array:
-    flat, seconds, size = _read_only(points.reshape(-1)), _read_only(seconds), 4 * len(points) + 16
-    scratch = np.empty(len(points), np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
-    sums = np.empty((len(points), points.shape[1] + 2), np.float32)
-    return sums[: _sum_by_voxel(flat, seconds, limits, scratch, sums)]
+def _sums(points: Array, seconds: Array, stride: int, limits: tuple[float, float, float]) -> Array:
+    count, columns = len(points) // stride, points.shape[1]
+    rows, size = np.empty((columns + bool(len(seconds)), count), np.float32), 4 * count + 16
+    _gather(_read_only(points), _read_only(seconds), stride, rows)
+    scratch = np.empty(count, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
+    sums = np.empty((count + 1, columns + 2), np.float32)
+    return sums[1 : _sum_by_voxel(rows, limits, scratch, sums)]
 
 
 @helper
@@ -139,28 +149,10 @@ def _drop_haze(sums: Array) -> int:
     return count
 
 
-@kernel
-def _gather(points: Array, seconds: Array, stride: int, out: Array, out_seconds: Array) -> None:
-    """One point of each `stride`, at a scattered place in it, or whole beams would be skipped."""
-    for i in range(len(out)):
-        at = np.uint64(i * stride + ((i * 40503 & 65535) * stride >> 16))
-        out[i, 0], out[i, 1], out[i, 2] = points[at, 0], points[at, 1], points[at, 2]
-        if points.shape[1] > 3:
-            out[i, 3] = points[at, 3]
-            for column in range(4, points.shape[1]):
-                out[i, column] = points[at, column]
-        if len(seconds):
-            out_seconds[i] = seconds[at]
-
-
 def _clear_sums(
     points: Array, seconds: Array, stride: int, limits: tuple[float, float, float]
 ) -> Array:
-    if stride > 1:
-        whole = _read_only(points), _read_only(seconds)
-        points, seconds = (np.empty_like(part[: len(part) // stride]) for part in whole)
-        _gather(*whole, stride, points, seconds)
-    sums = _sums(points, seconds, limits)
+    sums = _sums(points, seconds, stride, limits)
     return sums[: _drop_haze(sums)]
 
 
@@ -178,7 +170,7 @@ def centroids(points: Array, voxel: float) -> Array:
     T = np.eye(4)  # to an origin among the points, from which float32 is enough
     T[:3, 3] = np.round(points[:1, :3].sum(axis=0) / voxel) * voxel
     local = se3.transform(se3.inverse(T), points).astype(np.float32)
-    return _means([_sums(local, _NO_TIMES, (voxel, -1.0, np.inf))], T)[0]
+    return _means([_sums(local, _NO_TIMES, 1, (voxel, -1.0, np.inf))], T)[0]
 
 
 def filled_voxel(points: Array, fill: float, voxel: float, largest: float) -> float:
@@ -186,6 +178,14 @@ def filled_voxel(points: Array, fill: float, voxel: float, largest: float) -> fl
     while voxel < largest and len(points) < fill * len(centroids(points, voxel)):
         voxel *= 2
     return voxel
+
+
+def stride_for(points: Array) -> int:
+    """Of each so many points of a scan, one is read. Colour needs every pixel."""
+    if len(points) < 2 * _PLENTY or points.shape[1] > 4:
+        return 1
+    sample = points[:: len(points) // 200 | 1, 0]
+    return max(len(points) * int(np.count_nonzero(np.abs(sample) > 0)) // len(sample) // _PLENTY, 1)
 
 
 def thin_sweep(
@@ -198,15 +198,13 @@ def thin_sweep(
     fixed: the result does not depend on `threads`.
     """
     seconds = _NO_TIMES if seconds is None else seconds
-    sample = points[:: len(points) // 200 | 1, 0]
-    returns = len(points) * int(np.sum(np.abs(sample) > 0)) // max(len(sample), 1)
-    stride = max(returns // _PLENTY, 1) if points.shape[1] <= 4 else 1  # colour needs every pixel
-    chunks = 2 * -(-len(points) // (2 * _CHUNK * stride)) if len(points) > _CHUNK else 1
+    stride, limits = stride_for(points), (voxel, *ranges)
+    if len(points) // stride <= 2 * _CHUNK:  # waking a thread would take longer than it saves
+        return _means([_clear_sums(points, seconds, stride, limits)], T)
+    chunks = 2 * math.ceil(len(points) / (2 * _CHUNK * stride))
     edges = pairwise(len(points) * k // chunks for k in range(chunks + 1))
-    limits = voxel, *ranges
     jobs = [partial(_clear_sums, points[a:b], seconds[a:b], stride, limits) for a, b in edges]
-    small = len(points) // stride < 2 * _CHUNK  # waking a thread would take longer than it saves
-    return _means(run_jobs(jobs, 1 if small else threads), T)
+    return _means(run_jobs(jobs, threads), T)
 
 
 def random_rows(

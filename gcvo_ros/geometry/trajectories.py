@@ -1,4 +1,4 @@
-"""Poses over time: interpolating them, chaining turns, and deskewing a scan along them."""
+"""Poses over time: interpolating them, and deskewing a scan along them."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiled import Array, kernel
 from .se3 import _log, screw, split_twist
-from .small import ZERO, add, rotate, row_of, scaled, set_row, split_pose
+from .small import add, rotate, row_of, scaled, set_row, split_pose
 
 HALF_AND_WHOLE = np.array([0.5, 1.0])
 _BASELINE = 0.05  # s; over less, the jitter of two stamps would spoil their velocity
@@ -69,22 +69,6 @@ def screws(twist: Array, seconds: Array) -> Array:
     """exp(t twist) for each t of `seconds`."""
     out = np.empty((len(seconds), 4, 4))
     _screws(np.ascontiguousarray(twist), seconds, out)
-    return out
-
-
-@kernel
-def _chain(turns: Array, out: Array) -> None:
-    for i in range(len(turns)):
-        back = scaled(row_of(turns, i), -1.0)
-        for row in range(3):
-            set_row(out[i + 1], row, screw(ZERO, back, row_of(out[i], row)))
-
-
-def chained(turns: Array) -> Array:
-    """The identity, and the rotation after each of the rotation vectors, about the moving axes."""
-    out = np.empty((len(turns) + 1, 3, 3))
-    out[0] = np.eye(3)
-    _chain(np.ascontiguousarray(turns), out)
     return out
 
 

@@ -20,7 +20,8 @@ _AXIS, _HEIGHT = (1 << 21) - 1, (1 << 20) - 1
 def new_table(cells: int) -> tuple[Array, Array]:
     """The keys and values of a table that `cells` entries fill to at most a half."""
     size = 1 << max(4, (2 * cells - 1).bit_length())
-    return np.full(size, EMPTY, np.int64), np.empty(size, np.int32)
+    (keys := np.empty(size, np.int64)).fill(EMPTY)
+    return keys, np.empty(size, np.int32)
 
 
 @helper
@@ -37,8 +38,8 @@ def key_of(x: int, y: int, z: int) -> int:
 
 @helper
 def home_of(key: int, size: int) -> int:
-    mixed = (key ^ (key >> 31)) * 0x2545F4914F6CDD1D
-    return (mixed >> 36) & (size - 1) & _POSITIVE
+    mixed = np.uint64(key ^ (key >> 31)) * np.uint64(0x2545F4914F6CDD1D)  # only unsigned may wrap
+    return int(np.int64(mixed >> np.uint64(36))) & (size - 1) & _POSITIVE
 
 
 @helper
@@ -48,6 +49,19 @@ def probe(keys: Array, key: int) -> int:
     while min(keys[at] ^ key, keys[at] + 1) > 0:  # neither `key` nor EMPTY, in one branch
         at = (at + 1) & (len(keys) - 1) & _POSITIVE
     return at
+
+
+@helper
+def claim(keys: Array, slots: Array, key: int, count: int) -> tuple[int, int]:
+    """The slot of `key`, which is `count` if it is new, and the count after that.
+
+    It has no branch on whether the key is new, which a processor could not predict.
+    """
+    at = probe(keys, key)
+    new = keys[at] == EMPTY
+    slot = slots[at] + new * (count - slots[at])
+    keys[at], slots[at] = key, slot
+    return slot, count + new
 
 
 @helper

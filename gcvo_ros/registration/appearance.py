@@ -14,10 +14,11 @@ import numpy as np
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
+from ..geometry.shapes import PLANE
 from ..geometry.small import ZERO, add, dot, row_of, scaled, set_row, sub
 from ..geometry.surfels import SPLIT
 from ..geometry.voxels import EMPTY
-from .pairs import PAIR, Pairs, Stage, Target
+from .pairs import FIELDS, Pairs, Stage, Target
 
 _MOST_POINTS = 6000
 _NEIGHBOURS = 20
@@ -140,7 +141,7 @@ def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> P
 
     W is such that the pair's weight is the appearance kernel exp(-(a_scan - a_map)^2 / 2 lc^2).
     """
-    chosen, rows = [np.zeros((0, 3))], [np.zeros(0, PAIR)]
+    parts = [np.zeros((0, FIELDS))]
     for reading in _readings(source, target, T, stage.level, _MOST_POINTS):
         if reading.correlation < _LEAST_CORRELATION:
             continue
@@ -151,16 +152,10 @@ def appearance_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> P
         goal = reading.points[steep] @ T[:3, :3].T
         goal += slopes * (residual / np.einsum("ij,ij->i", slopes, slopes))[:, None]
         lc = 2 * np.sqrt(np.mean(residual**2)) + 0.05 if len(residual) else 1.0
-        chosen.append(reading.points[steep])
-        rows.append(_rank_one(goal, slopes / lc))
-    kept = np.concatenate(chosen)
-    return Pairs(kept, np.arange(len(kept) + 1, dtype=np.int32), np.concatenate(rows), T)
-
-
-def _rank_one(goal: Array, direction: Array) -> Array:
-    rows = np.ones(len(goal), PAIR)
-    for a, first in enumerate("xyz"):
-        rows[first] = goal[:, a]
-        for b, second in list(enumerate("xyz"))[a:]:
-            rows[first + second] = direction[:, a] * direction[:, b]
-    return rows
+        first, second = np.triu_indices(3)
+        W = slopes[:, first] * slopes[:, second] / lc**2
+        parts.append(np.column_stack([reading.points[steep], goal, W, np.ones(len(goal))]))
+    rows = np.concatenate(parts)
+    paired, owners = np.ones(len(rows), bool), np.arange(len(rows), dtype=np.uint32)
+    kinds = np.full(len(rows), PLANE, np.int8)  # each holds one direction
+    return Pairs(rows[:, :3].copy(), paired, rows.T.copy(), owners, kinds, T)

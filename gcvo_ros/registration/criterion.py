@@ -2,8 +2,7 @@
 
 A scan point y, measured from the source's origin along the target's axes, moves to
 exp(xi^) y for a twist xi = (v, omega), so J = [I, -y^]. With r = x - y, u = W r and
-w = c exp(-r'u / 2), the gradient is sum w J'u and the matrix is sum w J'WJ. Sums over a point's
-pairs come first, so J is applied once for each point.
+w = c exp(-r'u / 2), the gradient is sum w J'u and the matrix is sum w J'WJ.
 """
 
 import math
@@ -14,18 +13,19 @@ import numpy as np
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import split_twist
 from ..geometry.small import (
-    NOTHING, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, rotate, row_of, rows,
-    scaled, set_vec, split_pose, sub, sym_of, times, vec_of,
+    NOTHING, SYM, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, rows, scaled, set_sym,
+    set_vec, split_pose, times, vec_of,
 )  # fmt: skip
-from .pairs import Pairs
+from .pairs import TARGET, WEIGHT, Pairs, kernel_of, point_of, residual_of
 
 MIXTURE = 0  # sum_j log(sum_i w + OUTLIER): dense places pull no harder than sparse ones
 SUM = 1  # sum w: the inner product of the two clouds
 SQUARES = 2  # -sum c r'u / 2
 OUTLIER = 0.1
 
-# For each point: its force sum w u, the factor on its weights, their sum, its strongest pair.
-PULL = np.dtype([*fields(f"{VEC} scale mass", "f8"), ("best", "i8")])
+# For each point: its force sum w u, the factor on its weights, their sum. Then, of its strongest
+# pair, or zeros if it has none: the kernel, the target, the weight, the index and the kind.
+PULL = np.dtype([*fields(f"{VEC} scale mass {SYM} tx ty tz w", "f8"), *fields("best kind", "i4")])
 
 Blocks = tuple[Sym, Mat, Sym]  # of a symmetric 6x6: vv, the rows of v-omega, omega-omega
 NO_BLOCKS: Blocks = (NOTHING, (ZERO, ZERO, ZERO), NOTHING)
@@ -72,48 +72,78 @@ def _bell(square: float) -> float:
 
 
 @kernel
-def _linearize(
-    points: Array, starts: Array, pairs: Array, T: Array, loss: int, out: tuple[Array, Array, Array]
-) -> float:
-    gradient, matrix, pulls = out
-    R, t = split_pose(T)
-    value, product, force, torque, blocks = 0.0, 1.0, ZERO, ZERO, NO_BLOCKS
-    for j in range(len(points)):
-        y = rotate(R, row_of(points, j))
-        mass, u_sum, W_sum, best, strongest = 0.0, ZERO, NOTHING, -1, 0.0
-        for k in range(starts[j], starts[j + 1]):
-            pair = pairs[k]
-            r = sub(sub(vec_of(pair), t), y)
-            u = times(sym_of(pair), r)
-            if loss == SQUARES:
-                w = pair.c + 0.0
-                value -= 0.5 * w * dot(r, u)
-            else:
-                w = pair.c * _bell(dot(r, u))
-            mass, u_sum, W_sum = mass + w, add(u_sum, u, w), add_sym(W_sum, sym_of(pair), w)
-            best, strongest = (k, w) if w > strongest else (best, strongest)
-        scale = 1.0
-        if loss == MIXTURE:
-            scale = 1.0 / (mass + OUTLIER)
-            product *= 1.0 + mass / OUTLIER  # one logarithm serves many points
-            if product > 1e200:
-                value, product = value + math.log(product), 1.0
-        elif loss == SUM:
-            value += mass
-        force, torque = add(force, u_sum, scale), add(torque, cross(y, u_sum), scale)
-        blocks = add_blocks(blocks, y, W_sum, scale)
-        set_vec(pulls[j], scaled(u_sum, scale))
-        pulls[j].scale, pulls[j].mass, pulls[j].best = scale, mass, best
+def normal_equations(
+    table: Array, owners: Array, T: Array, loss: int, work: Array, out: tuple[Array, Array]
+) -> None:
+    """`out` gets the gradient and the matrix.
+
+    `work` gets the pairs' weights, then each point's sum of them, then its factor on them.
+    """
+    pose, count = split_pose(T), len(owners)
+    points = (len(work) - count) // 2
+    weights, masses, scales = work[:count], work[count : count + points], work[count + points :]
+    for k in range(count):
+        _, r = residual_of(table, k, pose)
+        square = 0.0 if loss == SQUARES else dot(r, times(kernel_of(table, k), r))
+        weights[k] = table[WEIGHT, k] * _bell(square)
+    for j in range(points):
+        masses[j] = 0.0
+    for k in range(count):
+        masses[owners[k]] += weights[k]
+    for j in range(points):
+        scales[j] = 1.0 / (masses[j] + OUTLIER) if loss == MIXTURE else 1.0
+    for k in range(count):
+        weights[k] *= scales[owners[k]]
+    force, torque, blocks = ZERO, ZERO, NO_BLOCKS
+    for k in range(count):
+        (y, r), W = residual_of(table, k, pose), kernel_of(table, k)
+        u = times(W, r)
+        force, torque = add(force, u, weights[k]), add(torque, cross(y, u), weights[k])
+        blocks = add_blocks(blocks, y, W, weights[k])
     for a in range(3):
-        gradient[a], gradient[3 + a] = force[a], torque[a]
-    store_blocks(blocks, matrix)
+        out[0][a], out[0][3 + a] = force[a], torque[a]
+    store_blocks(blocks, out[1])
+
+
+def workspace(pairs: Pairs) -> Array:
+    return np.empty(len(pairs.owners) + 2 * len(pairs.points))
+
+
+@kernel
+def _pulls(
+    pairs: tuple[Array, Array, Array], T: Array, loss: int, work: Array, pulls: Array
+) -> float:
+    """Fills in `pulls`, which are zeros, after `normal_equations`. Returns the criterion."""
+    (table, owners, kinds), pose, value, product = pairs, split_pose(T), 0.0, 1.0
+    for k in range(len(owners)):
+        pull, (_, r), w = pulls[owners[k]], residual_of(table, k, pose), work[k]
+        u = times(kernel_of(table, k), r)
+        set_vec(pull, add(vec_of(pull), u, w))
+        pull.best += (w > pull.w) * (k - pull.best)
+        pull.w = max(pull.w, w)
+        value += w * (-0.5 * dot(r, u) if loss == SQUARES else 1.0)
+    for j in range(len(pulls)):
+        pull, best = pulls[j], np.uint32(pulls[j].best)
+        pull.mass, pull.scale = work[len(owners) + j], work[len(owners) + len(pulls) + j]
+        if pull.w > 0:
+            set_sym(pull, kernel_of(table, best))
+            (pull.tx, pull.ty, pull.tz), pull.kind = point_of(table, TARGET, best), kinds[best]
+    if loss != MIXTURE:
+        return value
+    value = 0.0
+    for j in range(len(pulls)):
+        product *= 1.0 + pulls[j].mass / OUTLIER  # one logarithm serves many points
+        if product > 1e200:
+            value, product = value + math.log(product), 1.0
     return value + math.log(product)
 
 
 def linearize(pairs: Pairs, T: Array, loss: int) -> System:
-    out = np.empty(6), np.empty((6, 6)), np.empty(len(pairs.points), PULL)
-    value = _linearize(pairs.points, pairs.starts, pairs.rows, pairs.relative(T), loss, out)
-    return System(value, *out)
+    T, work, out = pairs.relative(T), workspace(pairs), (np.empty(6), np.empty((6, 6)))
+    normal_equations(pairs.table, pairs.owners, T, loss, work, out)
+    pulls = np.zeros(len(pairs.points), PULL)
+    value = _pulls((pairs.table, pairs.owners, pairs.kinds), T, loss, work, pulls)
+    return System(value, *out, pulls)
 
 
 @kernel

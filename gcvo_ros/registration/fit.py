@@ -1,8 +1,7 @@
 """Register a scan and find out how good the result is. All methods are judged alike."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +10,18 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
-from .gcvo import blur_of, surfel_pairs
+from .gcvo import blur_of, surfel_pairs, surfels_at
 from .methods import DEFAULT
 from .observability import Observability, observe, still_weak
 from .pairs import FINE, STAGES, Pairs, Stage, Target, narrowed
-from .solver import Method, Prior, Solution, newton_step, solve
-from .uncertainty import ScanErrors, Tally, scan_errors, tally
+from .solver import Method, Prior, Scales, Solution, descend, newton_step, solve
+from .uncertainty import ScanErrors, Tally, scan_errors, score_of, tally
 
 _LEFT = 0.2  # of the prior, which keeps a blind direction in place
 _SHARP = 0.005  # m; the surfels' own thickness holds the sensor's noise
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     T: Array
     converged: bool
     iterations: int
@@ -52,16 +50,22 @@ def register(
     solution = solve(method, source, target, T, prior, stages)
     if method.pair not in (surfel_pairs, _painted_pairs) or method.loss != MIXTURE:
         pairs = surfel_pairs(source, target, solution.T, FINE)
-        solution = solution._replace(pairs=pairs, system=linearize(pairs, solution.T, MIXTURE))
+        solution = solution._replace(pairs=pairs, T_before=solution.T)
     return _judged(solution, method, source, prior)
+
+
+def coarse_score(source: Cloud, target: Target, T: Array) -> float:
+    """A fit's score at `T`, under the kernels of the last coarse stage."""
+    pairs = surfel_pairs(source, target, T, STAGES[2])
+    return score_of(source, surfels_at(source, STAGES[2]), linearize(pairs, T, MIXTURE))
 
 
 def finish(fit: Fit, source: Cloud, target: Target, prior: Prior, appearance: bool) -> Fit:
     """The last steps, for the one fit that is kept."""
-    return _sharpened(settle_weak(fit, source, target, prior, appearance), source, target, prior)
+    return _sharpened(settle_weak(fit, source, target, prior, appearance), source, prior)
 
 
-def _sharpened(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
+def _sharpened(fit: Fit, source: Cloud, prior: Prior) -> Fit:
     """A wide kernel blurs a thin wall until a bush pulls as hard, and a bush's mean is biased.
 
     So the pose settles under narrow kernels. The judgement stays that of the wide ones, which
@@ -70,9 +74,10 @@ def _sharpened(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
     if not fit.method.sharpens or source.flat:  # a 2D laser's kernels are narrow already
         return fit
     pairs = narrowed(fit.pairs, fit.T, blur_of(source, FINE), _SHARP)
-    method = dataclasses.replace(fit.method, pair=lambda *_: pairs, pairings=1, sharpens=False)
-    solution = solve(method, source, target, fit.T, held(prior, fit.seen, method), (FINE,))
-    return dataclasses.replace(fit, T=solution.T, iterations=fit.iterations + solution.iterations)
+    method, blur = fit.method, FINE.blur * source.voxel
+    scales = Scales(source.radius, blur, method.settled * blur)
+    T, _, steps, _ = descend(method, pairs, fit.T, held(prior, fit.seen, method), scales)
+    return fit._replace(T=T, iterations=fit.iterations + steps)
 
 
 def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearance: bool) -> Fit:
@@ -84,10 +89,10 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
     foreseen = len(prior.seen.faint) if prior.seen else 0
     if len(fit.seen.faint if fit.method.weighs else fit.seen.weak) != foreseen:
         fit = _holding(fit, source, target, prior)
-    prior = dataclasses.replace(prior, visible=None, seen=None)
     coloured = has_colour(source) and fit.method.pair is surfel_pairs
     if not (appearance and (weak or coloured) and shared_channels(source, target.cloud)):
         return fit
+    prior = prior._replace(visible=None, seen=None)
     shifts = Shifts(source, target, fit.T)
     if not coloured and shifts.pointless(fit.seen.weak):
         return fit
@@ -101,7 +106,7 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
     seen = still_weak(painted.pairs, painted.system, painted.T, fit.seen, proof)
     if len(seen.weak) == weak:
         return fit
-    painted = dataclasses.replace(painted, seen=seen)
+    painted = painted._replace(seen=seen)
     return _holding(painted, source, target, prior) if len(seen.weak) else painted
 
 
@@ -109,14 +114,14 @@ def _holding(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
     """The fit again, with its faint directions left to their witnesses and the prior."""
     prior = held(prior, fit.seen, fit.method)
     again = register(fit.method, source, target, fit.T, prior, STAGES[-1:])
-    return dataclasses.replace(again, seen=fit.seen, iterations=fit.iterations + again.iterations)
+    return again._replace(seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
 def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
     return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
 
 
-_PAINTED = dataclasses.replace(DEFAULT, pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
+_PAINTED = DEFAULT._replace(pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
 
 
 def held(prior: Prior, seen: Observability, method: Method) -> Prior:
@@ -128,6 +133,9 @@ def held(prior: Prior, seen: Observability, method: Method) -> Prior:
 
 
 def _judged(solution: Solution, method: Method, source: Cloud, prior: Prior) -> Fit:
-    T, _, _, pairs, system = solution
+    T, converged, iterations, pairs, before = solution
+    system = linearize(pairs, before, MIXTURE)
     seen = observe(pairs, system, T, prior.free)
-    return Fit(*solution, seen, tally(source, pairs, system, T), method)
+    return Fit(
+        T, converged, iterations, pairs, system, seen, tally(source, pairs, system, T), method
+    )

@@ -21,13 +21,18 @@ def blur_of(source: Cloud, stage: Stage) -> float:
     return max(stage.blur * source.voxel, _LEAST_BLUR)
 
 
+def surfels_at(source: Cloud, stage: Stage) -> Array:
+    """Those of the scan that a stage registers."""
+    return chosen(source, max(stage.level - 1, 0), SURFELS if stage == FINE else SURFELS // 3)
+
+
 def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
     """Each of the scan's surfels with those in the eight voxels around it.
 
     Where a voxel of the target has too few points to have a shape, a plane of a coarser level
     stands in. So a sparse LiDAR, a young map and a change of voxel size all need no setting.
     """
-    own = chosen(source, max(stage.level - 1, 0), SURFELS if stage == FINE else SURFELS // 3)
+    own = surfels_at(source, stage)
 
     def at(level: int, gaussians: Array, planes_only: bool) -> Pairs:
         theirs = target.surfels(level)
@@ -40,10 +45,10 @@ def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs
 
     pairs = at(stage.level, own, planes_only=False)
     for level in range(1, _COARSEST + 1) if stage.level == 0 else ():
-        alone = np.flatnonzero(pairs.starts[1:] == pairs.starts[:-1])
-        if len(alone) < _SPARSE * len(own):
+        if len(own) - np.count_nonzero(pairs.paired) < _SPARSE * len(own):
             break
-        pairs = pairs.filled(alone, at(level, own[alone], planes_only=True))
+        alone = np.flatnonzero(~pairs.paired)
+        pairs = pairs.filled(alone, at(level, own.take(alone), planes_only=True))
     return pairs
 
 

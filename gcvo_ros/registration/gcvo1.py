@@ -7,50 +7,44 @@ import numpy as np
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.se3 import split_twist
-from ..geometry.small import add, cross, dot, rotate, row_of, split_pose, sub, sym_of, times, vec_of
-from .criterion import System
-from .pairs import Pairs
+from ..geometry.small import add, cross, dot, split_pose, times
+from .criterion import MIXTURE, System
+from .pairs import WEIGHT, Pairs, kernel_of, residual_of
 from .solver import Iterate
 
 
 @kernel
-def _quartic(
-    points: Array, starts: Array, pairs: Array, T: Array, pulls: Array, twist: Array
-) -> tuple[float, float, float, float]:
-    R, t = split_pose(T)
-    v, omega = split_twist(twist)
-    first = second = third = fourth = 0.0
-    for j in range(len(points)):
-        y = rotate(R, row_of(points, j))
+def _series(table: Array, owners: Array, T: Array, twist: Array, out: Array) -> None:
+    """Adds to each point's row the coefficients of t .. t^4 in the sum of its weights."""
+    pose, (v, omega) = split_pose(T), split_twist(twist)
+    for k in range(len(owners)):
+        (y, r), W, j = residual_of(table, k, pose), kernel_of(table, k), owners[k]
         a1 = add(cross(omega, y), v, 1.0)  # a_n is the n-th derivative of exp(t xi^) y
         a2 = cross(omega, a1)
         a3 = cross(omega, a2)
         a4 = cross(omega, a3)
-        p1 = p2 = p3 = p4 = 0.0
-        for k in range(starts[j], starts[j + 1]):
-            W, r = sym_of(pairs[k]), sub(sub(vec_of(pairs[k]), t), y)
-            u, Wa1 = times(W, r), times(W, a1)
-            w = pulls[j].scale * pairs[k].c * math.exp(-0.5 * dot(r, u))
-            b = dot(a1, u)  # the exponent grows by b t + c t^2 + d t^3 + e t^4
-            c = (dot(a2, u) - dot(a1, Wa1)) / 2
-            d = dot(a3, u) / 6 - dot(a2, Wa1) / 2
-            e = dot(a4, u) / 24 - dot(a2, times(W, a2)) / 8 - dot(a3, Wa1) / 6
-            p1 += w * b
-            p2 += w * (c + b * b / 2)
-            p3 += w * (d + b * c + b * b * b / 6)
-            p4 += w * (e + b * d + b * b * c / 2 + c * c / 2 + b * b * b * b / 24)
-        if pulls[j].scale != 1.0:  # a mixture: the series of log(1 + p)
-            p4 += p1 * p1 * p2 - p1 * p3 - p2 * p2 / 2 - p1 * p1 * p1 * p1 / 4
-            p3 += p1 * p1 * p1 / 3 - p1 * p2
-            p2 -= p1 * p1 / 2
-        first, second, third, fourth = first + p1, second + p2, third + p3, fourth + p4
-    return first, second, third, fourth
+        u, Wa1 = times(W, r), times(W, a1)
+        w = table[WEIGHT, k] * math.exp(-0.5 * dot(r, u))
+        b = dot(a1, u)  # the exponent grows by b t + c t^2 + d t^3 + e t^4
+        c = (dot(a2, u) - dot(a1, Wa1)) / 2
+        d = dot(a3, u) / 6 - dot(a2, Wa1) / 2
+        e = dot(a4, u) / 24 - dot(a2, times(W, a2)) / 8 - dot(a3, Wa1) / 6
+        out[j, 0] += w * b
+        out[j, 1] += w * (c + b * b / 2)
+        out[j, 2] += w * (d + b * c + b * b * b / 6)
+        out[j, 3] += w * (e + b * d + b * b * c / 2 + c * c / 2 + b * b * b * b / 24)
 
 
-def quartic(pairs: Pairs, T: Array, system: System, twist: Array) -> Array:
+def quartic(pairs: Pairs, T: Array, loss: int, system: System, twist: Array) -> Array:
     """The coefficients of t .. t^4 in the criterion along t `twist`."""
-    T = pairs.relative(T)
-    return np.array(_quartic(pairs.points, pairs.starts, pairs.rows, T, system.pulls, twist))
+    each = np.zeros((len(pairs.points), 4))
+    _series(pairs.table, pairs.owners, pairs.relative(T), twist, each)
+    p1, p2, p3, p4 = each.T * system.pulls["scale"]
+    if loss == MIXTURE:  # the series of log(1 + p)
+        p4 = p4 + p1 * p1 * p2 - p1 * p3 - p2 * p2 / 2 - np.square(p1 * p1) / 4
+        p3 = p3 + p1 * p1 * p1 / 3 - p1 * p2
+        p2 = p2 - p1 * p1 / 2
+    return np.sum([p1, p2, p3, p4], axis=1)
 
 
 def first_order(at: Iterate) -> Array:
@@ -63,7 +57,7 @@ def first_order(at: Iterate) -> Array:
         return direction
     direction *= at.blur / length  # the expansion holds for about one length scale
     seen = direction if at.prior.visible is None else at.prior.visible @ direction
-    _, c, d, e = quartic(at.pairs, at.T, at.system, seen)
+    _, c, d, e = quartic(at.pairs, at.T, at.loss, at.system, seen)
     slope = [4 * e, 3 * d, 2 * c - direction @ stiffness @ direction, gradient @ direction]
     peaks = [root.real for root in np.roots(slope) if root.imag == 0 and root.real > 0]
     return direction * min([1.0, *peaks])

@@ -8,12 +8,11 @@ from ..errors import InputError
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from ..geometry.shapes import means
 from ..geometry.surfels import SPLIT
 from ..geometry.voxels import EMPTY
 from .criterion import linearize
 from .neighbourhoods import as_gaussians
-from .pairs import Pairs, Stage, Target, Weighting, pair_up
+from .pairs import TARGET, Pairs, Stage, Target, Weighting, pair_up
 from .solver import Iterate, newton_step
 
 Rejection = Callable[[Array, Array, float], Array]  # moved points, matches, spacing -> keep
@@ -78,7 +77,7 @@ def icp_step(at: Iterate) -> Array:
     if at.prior.information is not None or at.prior.visible is not None or len(at.prior.free) < 6:
         return _levenberg_marquardt(at)
     moved = at.pairs.points @ at.T[:3, :3].T
-    matches = means(at.pairs.rows) - at.pairs.relative(at.T)[:3, 3]
+    matches = at.pairs.table[TARGET : TARGET + 3].T - at.pairs.relative(at.T)[:3, 3]
     try:
         return se3.log(absolute_orientation(moved, matches))
     except InputError:

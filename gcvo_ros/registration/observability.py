@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsygv  # eigh(a, b), without its overhead
 
-from ..geometry.compiled import Array, helper, kernel
+from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.se3 import split_twist
-from ..geometry.shapes import EDGE
+from ..geometry.shapes import BLOB, EDGE
 from ..geometry.small import (
     IDENTITY, NOTHING, ZERO, Sym, Vec, add, add_sym, cross, dot, rotate, row_of, rows, sandwich,
     split_pose, sym_of, times, vec_of,
@@ -26,6 +26,7 @@ _CLEAR = 0.01
 _SQUARELY = 0.25  # cos^2
 _EVEN_ODDS = 3.0  # witnesses that are as likely real as made by the pattern of the beams
 _STEEPNESS = 8  # the odds grow with this power of their number
+_IDENTITY = np.eye(6)
 
 
 class Observability(NamedTuple):
@@ -39,7 +40,7 @@ class Observability(NamedTuple):
 
     def without(self, twists: Array) -> Array | None:
         """The projector that removes these twists."""
-        return np.eye(6) - twists.T @ twists @ self.metric if len(twists) else None
+        return _IDENTITY - twists.T @ twists @ self.metric if len(twists) else None
 
     def weighed(self, pairs: Pairs, system: System, T: Array) -> System:
         """`system`, with each faint motion held by its witnesses as far as they are real."""
@@ -47,12 +48,8 @@ class Observability(NamedTuple):
             return system
         gradient, matrix = system.gradient @ V, V.T @ system.matrix @ V
         if self.witnessed:
-            g, A, arguments = (
-                np.empty(6),
-                np.empty((6, 6)),
-                (pairs.points, pairs.rows, system.pulls),
-            )
-            _testimony(*arguments, T, self.faint, _trust(pairs, system, T, self.faint), (g, A))
+            g, A, trust = np.empty(6), np.empty((6, 6)), _trust(pairs, system, T, self.faint)
+            _testimony(pairs.points, system.pulls, T, self.faint, trust, (g, A))
             gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
             clear = (self.least / _CLEAR) ** _STEEPNESS  # the probability that the rest is real too
             gradient = gradient + clear * (system.gradient - gradient)
@@ -61,27 +58,32 @@ class Observability(NamedTuple):
 
 
 @helper
-def _across(pairs: Array, pulls: Array, j: int) -> tuple[Sym, float]:
-    """The directions in which point j is held, with unit trace, and how well it is matched."""
-    if pulls[j].best < 0 or not pairs[pulls[j].best].sharp:
+def _across(pull: Record) -> tuple[Sym, float]:
+    """The directions in which a point is held, with unit trace, and how well it is matched."""
+    if pull.kind == BLOB:
         return NOTHING, 0.0
-    W = sym_of(pairs[pulls[j].best])
-    if pairs[pulls[j].best].sharp == EDGE:  # only its thinnest direction is real
+    W = sym_of(pull)
+    if pull.kind == EDGE:  # only its thinnest direction is real
         W = sandwich(rows(W), sandwich(rows(W), W))
-    matched = pulls[j].mass / (pulls[j].mass + OUTLIER)
-    return add_sym(NOTHING, W, 1.0 / (W[0] + W[3] + W[5])), matched
+    return add_sym(NOTHING, W, 1.0 / (W[0] + W[3] + W[5])), pull.mass / (pull.mass + OUTLIER)
 
 
 @kernel
-def _shares(points: Array, pairs: Array, pulls: Array, T: Array, out: Array) -> None:
+def _shares(points: Array, pulls: Array, T: Array, out: Array) -> None:
+    """The mean square of a twist's displacement across the surfaces, and of all of it."""
     R, _ = split_pose(T)
     across, whole = NO_BLOCKS, NO_BLOCKS
     for j in range(len(points)):
-        N, matched = _across(pairs, pulls, j)
+        N, matched = _across(pulls[j])
         y = rotate(R, row_of(points, j))
         across, whole = add_blocks(across, y, N, matched), add_blocks(whole, y, IDENTITY, matched)
     store_blocks(across, out[0])
     store_blocks(whole, out[1])
+    count = max(out[1, 0, 0], 1.0)
+    for a in range(6):
+        for b in range(6):
+            out[0, a, b] /= count
+            out[1, a, b] = out[1, a, b] / count + 1e-6 * (a == b)
 
 
 @helper
@@ -92,32 +94,29 @@ def _faces(N: Sym, y: Vec, twist: Array) -> bool:
 
 
 @kernel
-def _witnesses(
-    points: Array, pairs: Array, pulls: Array, T: Array, twists: Array, counts: Array
-) -> None:
+def _witnesses(points: Array, pulls: Array, T: Array, twists: Array, counts: Array) -> None:
     R, _ = split_pose(T)
     for j in range(len(points)):
-        N, matched = _across(pairs, pulls, j)
+        N, matched = _across(pulls[j])
         for k in range(len(twists)):
             counts[k] += matched * _faces(N, rotate(R, row_of(points, j)), twists[k])
 
 
 @kernel
 def _testimony(
-    points: Array, pairs: Array, pulls: Array, T: Array, twists: Array, trust: Array,
-    out: tuple[Array, Array],
-) -> None:  # fmt: skip
+    points: Array, pulls: Array, T: Array, twists: Array, trust: Array, out: tuple[Array, Array]
+) -> None:
     """The gradient and the matrix of the witnesses alone, each times the trust in it."""
     R, _ = split_pose(T)
     force, torque, blocks = ZERO, ZERO, NO_BLOCKS
     for j in range(len(points)):
-        (N, matched), y, weight = _across(pairs, pulls, j), rotate(R, row_of(points, j)), 0.0
+        (N, matched), y, weight = _across(pulls[j]), rotate(R, row_of(points, j)), 0.0
         for k in range(len(twists)):
             weight = max(weight, trust[k] * _faces(N, y, twists[k]))
         if weight > 0:
             u = vec_of(pulls[j])
             force, torque = add(force, u, weight), add(torque, cross(y, u), weight)
-            blocks = add_blocks(blocks, y, sym_of(pairs[pulls[j].best]), weight * matched)
+            blocks = add_blocks(blocks, y, sym_of(pulls[j]), weight * matched)
     for a in range(3):
         out[0][a], out[0][3 + a] = force[a], torque[a]
     store_blocks(blocks, out[1])
@@ -126,8 +125,7 @@ def _testimony(
 def _trust(pairs: Pairs, system: System, T: Array, twists: Array) -> Array:
     """For each twist, the probability that its witnesses are real."""
     counts = np.zeros(len(twists))
-    if len(twists):
-        _witnesses(pairs.points, pairs.rows, system.pulls, T, twists, counts)
+    _witnesses(pairs.points, system.pulls, T, twists, counts)
     odds = (counts / _EVEN_ODDS) ** _STEEPNESS
     return odds / (1 + odds)
 
@@ -135,17 +133,15 @@ def _trust(pairs: Pairs, system: System, T: Array, twists: Array) -> Array:
 def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Array, Array, Array]:
     """The shares of the twists that `basis` spans, worst first; those twists; and their metric."""
     sums = np.empty((2, 6, 6))
-    _shares(pairs.points, pairs.rows, system.pulls, T, sums)
-    across, whole = sums / max(sums[1, 0, 0], 1.0)
-    whole = whole + 1e-6 * np.eye(6)
-    shares, vectors, _ = dsygv(basis @ across @ basis.T, basis @ whole @ basis.T)
-    return shares, vectors.T @ basis, whole
+    _shares(pairs.points, system.pulls, T, sums)
+    shares, vectors, _ = dsygv(*(basis @ sums @ basis.T))
+    return shares, vectors.T @ basis, sums[1]
 
 
 def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
-    shares, twists, metric = _motions(pairs, system, T, np.eye(6)[free])
+    shares, twists, metric = _motions(pairs, system, T, _IDENTITY[free])
     faint = twists[shares < _CLEAR]
-    weak = faint[_trust(pairs, system, T, faint) < 0.5]
+    weak = faint[_trust(pairs, system, T, faint) < 0.5] if len(faint) else faint
     return Observability(faint, weak, metric, float(shares[0]))
 
 

@@ -1,7 +1,6 @@
 """Pairs: what every method hands to the solver, each choosing and weighing them its own way."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,21 +9,24 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.shapes import BLOB, EDGE, PLANE, POLE, is_wall
 from ..geometry.small import (
-    IDENTITY, SYM, VEC, Vec, add, add_sym, dot, fields, inverse, rotate, row_of, sandwich, set_row,
-    set_sym, set_vec, split_pose, sub, sym_of, times, vec_of,
+    IDENTITY, NOTHING, Mat, Sym, Vec, add, add_sym, adjugate, dot, inverse, rotate, rows, sandwich,
+    set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY
 
-# The target point, from the source's origin along the target's axes; the kernel's inverse
-# covariance W; the pair's weight c; and the kind of shape that W stands for, 0 for a blob.
-PAIR = np.dtype([*fields(f"{VEC} {SYM} c", "f4"), ("sharp", "i4")])
-_RAW = np.dtype((np.void, PAIR.itemsize))  # numpy copies records field by field
+# A table has a column for each pair, so that loops over pairs compile to SIMD. Its rows, from:
+SOURCE = 0  # the scan's point
+TARGET = 3  # the target's, from the source's origin along the target's axes
+KERNEL = 6  # the kernel's inverse covariance W
+WEIGHT = 12  # the factor c; 0 for a pair that is beyond the cutoff
+FIELDS = 13
 CUTOFF = 20.0  # on r'Wr: a weight of 5e-5
 _PARALLEL, _STRAIGHT_AHEAD = 0.95, 0.5  # the cosine, and its square
 _ROUNDING = 2e-7  # of float32: a wide plane's thickness must not come out negative
 _DENSE = 13.0  # windows; farther off, a ring that crosses a corner passes for an edge
 _CLEAR = 2.5  # standard deviations of each face, between which a wall is hollow
+_FAINTEST, _LEAST_WEIGHT = 0.15, 1e-3  # of a pair's closeness in the window, and of its c
 _NO_FEATURES = np.zeros((0, 0))
 
 
@@ -60,51 +62,72 @@ class Weighting(NamedTuple):
     wall: float = 0.0  # m: a plane this far behind another is a far face, and is not paired
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """`rows[starts[j]:starts[j + 1]]` are the pairs of source point j, made at pose `T`."""
+class Pairs(NamedTuple):
+    """Of the source's `points` with the target, made at pose `T`."""
 
     points: Array
-    starts: Array
-    rows: Array
+    paired: Array  # for each point, whether it has a pair that counts
+    table: Array
+    owners: Array  # for each pair, its point
+    kinds: Array  # and the shape that its kernel stands for
     T: Array
     coarse: int = 0  # how many points are paired at a coarser level than was asked for
 
     def relative(self, T: Array) -> Array:
-        """What moves `points` into the frame of `rows` when the source is at `T`."""
+        """What moves `points` into the frame of the targets when the source is at `T`."""
         out = T.copy()
         out[:3, 3] -= self.T[:3, 3]
         return out
 
     def filled(self, alone: Array, other: "Pairs") -> "Pairs":
         """With the pairs of `other`, whose points are those at `alone`, which had none."""
-        counts, more = np.diff(self.starts), np.diff(other.starts)
-        rows = np.insert(
-            self.rows.view(_RAW), np.repeat(self.starts[alone], more), other.rows.view(_RAW)
-        )
-        counts[alone] = more
-        starts = np.concatenate([[0], counts.cumsum()]).astype(np.int32)
-        return Pairs(
-            self.points, starts, rows.view(PAIR), self.T, self.coarse + int(np.count_nonzero(more))
-        )
+        (paired := self.paired.copy())[alone] = other.paired
+        coarse = self.coarse + int(np.count_nonzero(other.paired))
+        return Pairs(self.points, paired, *self._with(other, alone[other.owners]), self.T, coarse)
 
     def joined(self, other: "Pairs") -> "Pairs":
-        starts = np.concatenate([self.starts, self.starts[-1] + other.starts[1:]])
-        points = np.concatenate([self.points, other.points])
-        return Pairs(points, starts, np.concatenate([self.rows, other.rows]), self.T)
+        points, paired = (np.concatenate(parts) for parts in zip(self[:2], other[:2], strict=True))
+        return Pairs(points, paired, *self._with(other, other.owners + len(self.points)), self.T)
+
+    def _with(self, other: "Pairs", owners: Array) -> tuple[Array, Array, Array]:
+        return (
+            np.concatenate([self.table, other.table], axis=1),
+            np.concatenate([self.owners, owners.astype(np.uint32)]),
+            np.concatenate([self.kinds, other.kinds]),
+        )
 
 
 @helper
-def _beside_a_wall(target: Array, neighbours: Array, j: int) -> bool:
-    walls = 0
-    for k in range(neighbours.shape[1]):
-        walls += neighbours[j, k] != EMPTY and is_wall(target[neighbours[j, k]])
-    return walls > 0
+def point_of(table: Array, first: int, k: int | np.uint32) -> Vec:
+    return table[first, k], table[first + 1, k], table[first + 2, k]
+
+
+@helper
+def _set_point(table: Array, first: int, k: int, p: Vec) -> None:
+    table[first, k], table[first + 1, k], table[first + 2, k] = p
+
+
+@helper
+def kernel_of(table: Array, k: int | np.uint32) -> Sym:
+    return point_of(table, KERNEL, k) + point_of(table, KERNEL + 3, k)
+
+
+@helper
+def _set_kernel(table: Array, k: int, W: Sym) -> None:
+    _set_point(table, KERNEL, k, (W[0], W[1], W[2]))
+    _set_point(table, KERNEL + 3, k, (W[3], W[4], W[5]))
+
+
+@helper
+def residual_of(table: Array, k: int, pose: tuple[Mat, Vec]) -> tuple[Vec, Vec]:
+    """A pair's scan point y, turned as by the pose, and the way r from it to its target."""
+    y = rotate(pose[0], point_of(table, SOURCE, k))
+    return y, sub(sub(point_of(table, TARGET, k), pose[1]), y)
 
 
 @helper
 def _is_far_face(
-    target: Array, neighbours: Array, j: int, i: int, sensor: Vec, wall: float
+    target: Array, neighbours: Array, j: int, i: np.uint32, sensor: Vec, wall: float
 ) -> bool:
     """Whether a parallel plane covers plane `i`, between it and the sensor."""
     face = target[i]
@@ -113,11 +136,11 @@ def _is_far_face(
     for k in range(neighbours.shape[1]):
         if neighbours[j, k] == EMPTY:
             break
-        other = target[neighbours[j, k]]
+        other = target[np.uint32(neighbours[j, k])]
         apart = sub(vec_of(other), vec_of(face))
         before = side * dot(normal, apart)
         axis = other.ax + 0.0, other.ay + 0.0, other.az + 0.0
-        if other.kind != PLANE or before < wall or abs(dot(normal, axis)) < _PARALLEL:
+        if (other.kind != PLANE) | (before < wall) | (abs(dot(normal, axis)) < _PARALLEL):
             continue
         own = math.sqrt(max(dot(normal, times(sym_of(face), normal)), 0.0))
         thickness = math.sqrt(max(dot(axis, times(sym_of(other), axis)), 0.0)) + own
@@ -128,51 +151,61 @@ def _is_far_face(
 
 
 @kernel
-def _weigh(
-    source: Array, target: Array, neighbours: Array, features: tuple[Array, Array], T: Array,
-    how: tuple[float, float, float, float, float, bool, float], out: tuple[Array, Array, Array],
+def _select(
+    source: Array, target: Array, neighbours: Array, T: Array, how: tuple[float, bool, float],
+    out: tuple[Array, Array, Array],
 ) -> int:  # fmt: skip
-    blur, source_share, window, cutoff, contrast, planes_only, wall = how
-    (points, starts, rows), (own, theirs) = out, features
-    R, t = split_pose(T)
-    count = 0
+    """Lists the neighbours that may be paired."""
+    (window, planes_only, wall), (points, owners, partners) = how, out
+    (R, t), reach, count = split_pose(T), (1 - _FAINTEST) * window * window, 0
     for j in range(len(source)):
-        starts[j] = count
         set_row(points, j, vec_of(source[j]))
-        y = rotate(R, vec_of(source[j]))
-        turned = sandwich(R, sym_of(source[j]))
+        y, first, walls = add(rotate(R, vec_of(source[j])), t, 1.0), count, 0
         for k in range(neighbours.shape[1]):
-            i = neighbours[j, k]
-            if i == EMPTY:
+            if neighbours[j, k] == EMPTY:
                 break
-            x = sub(vec_of(target[i]), t)
-            r = sub(x, y)
-            closeness = 1.0 - dot(r, r) / (window * window)
-            if closeness <= 0.15 or target[i].n < 0.5:
-                continue
-            if target[i].kind == POLE and _beside_a_wall(target, neighbours, j):
-                continue  # a strip of that wall, cut off by the voxel's border
-            if planes_only and target[i].kind != PLANE:
-                continue
-            if wall > 0 and is_wall(target[i]) and _is_far_face(target, neighbours, j, i, t, wall):
-                continue
-            S = add_sym(sym_of(target[i]), turned, source_share)
-            W = inverse(add_sym(S, IDENTITY, blur * blur))
-            c = closeness * closeness
-            if own.shape[1]:
-                apart = 0.0
-                for channel in range(own.shape[1]):
-                    apart += (own[j, channel] - theirs[i, channel]) ** 2
-                c *= math.exp(-contrast * apart)
-            row = rows[count]
-            set_vec(row, x)
-            set_sym(row, W)
-            row.c, row.sharp = c, target[i].kind
-            if target[i].kind == EDGE and dot(y, y) > (_DENSE * window) ** 2:
-                row.sharp = BLOB
-            count += dot(r, times(W, r)) < cutoff and c > 1e-3
-    starts[len(source)] = count
+            i, at = np.uint32(neighbours[j, k]), np.uint32(count)
+            g, owners[at], partners[at] = target[i], j, i
+            r = sub(vec_of(g), y)
+            wanted = (g.n >= 0.5) & ((g.kind == PLANE) | (not planes_only))
+            count, walls = count + (wanted & (dot(r, r) < reach)), walls + is_wall(g)
+        if walls:
+            last, count = count, first
+            for k in range(first, last):
+                i = partners[np.uint32(count)] = partners[np.uint32(k)]
+                hidden = target[i].kind == POLE  # a strip of that wall, cut off by a voxel's border
+                if (wall > 0) & (walls > 1) & is_wall(target[i]):
+                    hidden = _is_far_face(target, neighbours, j, i, t, wall)
+                count += not hidden
     return count
+
+
+@kernel
+def _weigh(
+    source: Array, target: Array, partners: Array, features: tuple[Array, Array], T: Array,
+    how: tuple[float, float, float, float, float], out: tuple[Array, Array, Array, Array],
+) -> None:  # fmt: skip
+    blur, source_share, window, cutoff, contrast = how
+    (paired, table, owners, kinds), (own, theirs), (R, t) = out, features, split_pose(T)
+    for k in range(len(owners)):
+        a, b = source[owners[k]], target[partners[k]]
+        _set_point(table, SOURCE, k, vec_of(a))
+        _set_point(table, TARGET, k, sub(vec_of(b), t))
+        _set_kernel(table, k, add_sym(sym_of(b), sandwich(R, sym_of(a)), source_share))
+        far = dot(vec_of(a), vec_of(a)) > (_DENSE * window) ** 2
+        kinds[k], table[WEIGHT, k] = BLOB if (b.kind == EDGE) & far else b.kind, 1.0
+    for channel in range(own.shape[1]):
+        for k in range(len(owners)):
+            apart = own[owners[k], channel] - theirs[partners[k], channel]
+            table[WEIGHT, k] *= math.exp(-contrast * apart * apart)
+    for k in range(len(owners)):
+        _, r = residual_of(table, k, (R, (0.0, 0.0, 0.0)))
+        W = inverse(add_sym(kernel_of(table, k), IDENTITY, blur * blur))
+        c = table[WEIGHT, k] * (1.0 - dot(r, r) / (window * window)) ** 2
+        _set_kernel(table, k, W)
+        table[WEIGHT, k] = c if (dot(r, times(W, r)) < cutoff) & (c > _LEAST_WEIGHT) else 0.0
+    for k in range(len(owners)):
+        paired[owners[k]] |= table[WEIGHT, k] > 0
 
 
 def pair_up(
@@ -180,39 +213,32 @@ def pair_up(
     features: tuple[Array, Array] | None = None,
 ) -> Pairs:  # fmt: skip
     """Pairs of Gaussians, from a table of each source Gaussian's neighbours in the target."""
-    points, starts = np.empty((len(source), 3)), np.empty(len(source) + 1, np.int32)
-    rows = np.empty(neighbours.size, PAIR)
-    features = features or (_NO_FEATURES, _NO_FEATURES)
-    count = _weigh(source, target, neighbours, features, T, (*how,), (points, starts, rows))
-    return Pairs(points, starts, rows[:count], T)
+    points, room = np.empty((len(source), 3)), neighbours.size
+    owners, partners = np.empty(room, np.uint32), np.empty(room, np.uint32)
+    rules = how.window, how.planes_only, how.wall
+    count = _select(source, target, neighbours, T, rules, (points, owners, partners))
+    paired, kinds = np.zeros(len(source), bool), np.empty(count, np.int8)
+    out = paired, np.empty((FIELDS, count)), owners[:count], kinds
+    _weigh(source, target, partners, features or (_NO_FEATURES, _NO_FEATURES), T, how[:5], out)
+    return Pairs(points, *out, T)
 
 
 @kernel
-def _narrow(
-    points: Array,
-    starts: Array,
-    rows: Array,
-    T: Array,
-    squares: tuple[float, float],
-    out: tuple[Array, Array],
-) -> int:
-    old, new = squares
-    (new_starts, new_rows), (R, t), count = out, split_pose(T), 0
-    for j in range(len(points)):
-        new_starts[j], y = count, add(rotate(R, row_of(points, j)), t, 1.0)
-        for k in range(starts[j], starts[j + 1]):
-            S = inverse(sym_of(rows[k]))
-            W = inverse(add_sym(S, IDENTITY, max(new, _ROUNDING * (S[0] + S[3] + S[5])) - old))
-            r, new_rows[count] = sub(vec_of(rows[k]), y), rows[k]
-            set_sym(new_rows[count], W)
-            count += dot(r, times(W, r)) < CUTOFF
-    new_starts[len(points)] = count
-    return count
+def _narrow(table: Array, T: Array, old: float, new: float) -> None:
+    """(W^-1 + d I)^-1 is a rational function of d, whose terms come from W's adjugate."""
+    pose = split_pose(T)
+    for k in range(table.shape[1]):
+        W, (_, r) = kernel_of(table, k), residual_of(table, k, pose)
+        A = adjugate(W)
+        trace, minors, volume = W[0] + W[3] + W[5], A[0] + A[3] + A[5], dot(rows(W)[0], rows(A)[0])
+        d = max(new, _ROUNDING * minors / volume) - old
+        above = add_sym(add_sym(W, A, -d), IDENTITY, d * (minors + d * volume))
+        W = add_sym(NOTHING, above, 1.0 / (1.0 + d * (trace + d * (minors + d * volume))))
+        _set_kernel(table, k, W)
+        table[WEIGHT, k] *= dot(r, times(W, r)) < CUTOFF
 
 
 def narrowed(pairs: Pairs, T: Array, blur: float, to: float) -> Pairs:
     """Pairs that were made with `blur`, with a smaller one. Only those that count at `T` stay."""
-    starts, rows = np.empty_like(pairs.starts), np.empty_like(pairs.rows)
-    moved, squares = pairs.relative(T), (blur**2, to**2)
-    count = _narrow(pairs.points, pairs.starts, pairs.rows, moved, squares, (starts, rows))
-    return Pairs(pairs.points, starts, rows[:count], pairs.T)
+    _narrow(table := pairs.table.copy(), pairs.relative(T), blur**2, to**2)
+    return pairs._replace(table=table)

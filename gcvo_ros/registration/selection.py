@@ -39,9 +39,9 @@ def _choose(gaussians: Array, voxel: float, spread: float, budget: int, out: Arr
     for g in gaussians:
         stands, claim = _claim(g, spread)
         x, y, z = cell_of(vec_of(g), 1.0 / voxel)
-        out[count] = g
         chance = 1.0 if len(gaussians) <= budget else claim * chances[stands]
-        count += home_of(key_of(x, y, z + len(gaussians)), 1024) < 1024 * chance
+        if home_of(key_of(x, y, z + len(gaussians)), 1024) < 1024 * chance:
+            out[count], count = g, count + 1
     return count
 
 

@@ -1,7 +1,6 @@
 """The solver that all methods share: pair, step until settled, and go from coarse to fine."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,12 @@ from .observability import Observability
 from .pairs import FINE, STAGES, Pairs, Stage, Target
 
 
-@dataclass(frozen=True)
-class Prior:
+class Prior(NamedTuple):
     """What is believed before the scan: a Gaussian about `T`, and what the scan may change."""
 
     T: Array
     information: Array | None = None
-    free: Array = field(default_factory=lambda: se3.SPACE)  # the twist components solved for
+    free: Array = se3.SPACE  # the twist components solved for
     visible: Array | None = None  # projects out the directions that the scan cannot see
     seen: Observability | None = None  # or else: has the directions that only witnesses may move
 
@@ -64,14 +62,17 @@ class Scales(NamedTuple):
     tolerance: float  # a step that moves the scan by less is the last
 
 
+class Descent(NamedTuple):
+    T: Array
+    T_before: Array  # the last step
+    steps: int
+    converged: bool
+
+
 Pairing = Callable[[Cloud, Target, Array, Stage], Pairs]
-Descent = tuple[
-    Array, int, bool, System
-]  # the pose, the steps, whether they settled, the last system
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     pair: Pairing
     loss: int
     step: Callable[[Iterate], Array]  # gives a twist
@@ -81,7 +82,7 @@ class Method:
     settled: float = 0.03  # a step of fewer length scales is the last
     sharpens: bool = False  # narrower kernels will follow, so the finest stages may stop sooner
     weighs: bool = False  # its steps can be taken on a system that `Observability` has weighed
-    compiled: Callable[["Method", Pairs, Array, Prior, Scales], Descent] | None = None  # its steps
+    compiled: Callable[..., Descent] | None = None  # does what `descend` does, with no weighing
 
 
 class Solution(NamedTuple):
@@ -89,7 +90,7 @@ class Solution(NamedTuple):
     converged: bool
     iterations: int
     pairs: Pairs
-    system: System  # from before the last step
+    T_before: Array  # the last step
 
 
 def solve(
@@ -100,33 +101,31 @@ def solve(
     for stage in stages:
         blur = stage.blur * source.voxel
         tolerance = method.settled * blur * (4 if method.sharpens and stage.level == 0 else 1)
-        belief = prior.at(stage)
+        belief, scales = prior.at(stage), Scales(radius, blur, tolerance)
         # Pairs favour the pose they were made at. From afar, that stops a solve on its way.
         pairings, stale = (10, 0.1) if stage == STAGES[0] else (0, method.stale)
         for _ in range(max(pairings, method.pairings)):
             pairs = method.pair(source, target, T, stage)
-            plain = prior.seen is None and prior.visible is None
-            descend = method.compiled if method.compiled and plain else _descend
-            T, steps, converged, system = descend(
-                method, pairs, T, belief, Scales(radius, blur, tolerance)
-            )
+            T, before, steps, converged = descend(method, pairs, T, belief, scales)
             iterations += steps
             moved = se3.displacement(se3.difference(T, pairs.T), radius)
             if converged and moved < stale * blur:
                 break
-    return Solution(T, converged and len(pairs.rows) > 0, iterations, pairs, system)
+    return Solution(T, converged and bool(pairs.paired.any()), iterations, pairs, before)
 
 
-def _descend(method: Method, pairs: Pairs, T: Array, prior: Prior, scales: Scales) -> Descent:
+def descend(method: Method, pairs: Pairs, T: Array, prior: Prior, scales: Scales) -> Descent:
     """Step on one set of pairs until settled."""
+    if method.compiled and prior.visible is None and not (prior.seen and len(prior.seen.faint)):
+        return method.compiled(method, pairs, T, prior, scales)
     steps, converged = 0, False
     while steps < method.steps and not converged:
         system = linearize(pairs, T, method.loss)
         weighed = prior.seen.weighed(pairs, system, T) if prior.seen else system
         twist = method.step(Iterate(T, pairs, method.loss, weighed, prior, *scales[:2]))
-        T, steps = se3.nudged(T, twist), steps + 1
+        T, before, steps = se3.nudged(T, twist), T, steps + 1
         converged = se3.displacement(twist, scales.radius) < scales.tolerance
-    return T, steps, converged, system
+    return Descent(T, before, steps, converged)
 
 
 @kernel

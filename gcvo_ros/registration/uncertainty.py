@@ -12,6 +12,7 @@ import numpy as np
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.linear import solved
+from ..geometry.shapes import BLOB
 from ..geometry.small import (
     cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
@@ -21,18 +22,17 @@ from .pairs import Pairs
 from .selection import SURFELS, chosen, least_upright
 
 _CLUSTER_FACTOR = 2.0  # a residual is smaller than the error that it was fitted to
-_FRESH, _LASTING = (
-    0.15,
-    0.5,
-)  # of that: new with each scan; the map's. The rest is the kernel's width
+# Shares of that: new with each scan; the map's. The rest is the kernel's width.
+_FRESH, _LASTING = 0.15, 0.5
 _FRESH_IN_2D = 1.0  # where the kernels are narrow, and a few surfels are easily mismatched
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
-_SLICED = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
+_SHARED_IN_2D = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
 _SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
 _FLOOR = 0.001  # m
 _HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error is larger
 _IDENTITY, _IN_THE_PLANE = np.eye(6), np.outer([1, 1, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1])
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
+_HALF_FIT, _GROUND = 0.5, 0.1  # the mass at which a surfel scores half; what lying ones count
 _CLUSTERS = 16  # eight sectors, near and far
 
 
@@ -55,13 +55,13 @@ def _is_haze(g: Record, voxel: float) -> bool:
 @kernel
 def _tally(
     own: Array,
-    pairs: tuple[Array, Array],
+    points: Array,
     pulls: Array,
     T: Array,
     scales: tuple[float, float, float],
     clusters: Array,
 ) -> tuple[float, ...]:
-    (points, rows), (radius, least_spread, voxel) = pairs, scales
+    radius, least_spread, voxel = scales
     R, t = split_pose(T)
     matched = upright = upright_matched = score = squares = weights = 0.0
     for j in range(len(points)):
@@ -79,19 +79,25 @@ def _tally(
         haze = not fits and stands and least_spread > 0 and _is_haze(own[j], voxel)
         matched, upright = matched + fits, upright + stands * (_HAZE if haze else 1.0)
         upright_matched += fits and stands
-        score += pulls[j].mass / (pulls[j].mass + 0.5) * (1.0 if stands else 0.1)
-        if fits and rows[pulls[j].best].sharp:
-            W, r = sym_of(rows[pulls[j].best]), sub(sub(vec_of(rows[pulls[j].best]), t), y)
+        score += pulls[j].mass / (pulls[j].mass + _HALF_FIT) * (1.0 if stands else _GROUND)
+        if fits and pulls[j].kind != BLOB:
+            W, r = sym_of(pulls[j]), sub(sub((pulls[j].tx, pulls[j].ty, pulls[j].tz), t), y)
             u, trace = times(W, r), W[0] + W[3] + W[5]
             squares, weights = squares + dot(u, u) / trace, weights + trace
     return matched, upright, upright_matched, score, squares, weights
+
+
+def score_of(source: Cloud, own: Array, system: System) -> float:
+    """The score alone, of any of the scan's surfels."""
+    mass, stands = system.pulls["mass"], own["zz"] >= least_upright(source)
+    return float(mass / (mass + _HALF_FIT) @ np.where(stands, 1.0, _GROUND))
 
 
 def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
     own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
     scales = 0.8 * source.radius, least_upright(source), source.voxel
     matched, upright, upright_matched, score, squares, weights = _tally(
-        own, (pairs.points, pairs.rows), system.pulls, pairs.relative(T), scales, clusters
+        own, pairs.points, system.pulls, pairs.relative(T), scales, clusters
     )
     overlap = matched / max(len(own), 1)
     share = upright_matched / upright if upright >= 20 else overlap
@@ -118,7 +124,7 @@ def scan_errors(
     spread = _CLUSTER_FACTOR * (A + scatter)
     fresh = _FRESH_IN_2D if source.flat else _FRESH
     information = A @ solved(fresh * spread + _IDENTITY * (1e-12 * A.trace() + 1e-9), A)
-    share, radius = (_SLICED, source.radius / 2) if source.flat else (_SHARED, source.radius)
+    share, radius = (_SHARED_IN_2D, source.radius / 2) if source.flat else (_SHARED, source.radius)
     common = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
     inverse, turning = solved(A + _HELD, _IDENTITY), common / radius**2
     shared = _IDENTITY * (common, common, common, turning, turning, turning)

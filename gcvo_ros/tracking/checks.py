@@ -8,21 +8,29 @@ import numpy as np
 from ..config import MAX_COORDINATE
 from ..errors import InputError
 from ..geometry import se3
-from ..geometry.compiled import Array
+from ..geometry.compiled import Array, kernel
+
+
+@kernel
+def _is_within(T: Array, limit: float) -> bool:
+    within = True
+    for row in range(4):
+        for column in range(4):
+            within &= abs(T[row, column]) <= limit
+    return within
 
 
 def checked_pose(T: Array, name: str) -> Array:
     T = _numbers(T, name)
-    if T.shape != (4, 4) or not np.abs(T).max() <= MAX_COORDINATE:
+    if T.shape != (4, 4) or not _is_within(T, MAX_COORDINATE):
         raise InputError(f"{name} must be a finite 4x4 matrix, within {MAX_COORDINATE:g} m")
-    rigid = se3.normalized(T)
-    if np.abs(rigid - T).max() > 0.01:
+    if not se3.normalize(rigid := T.copy()) <= 0.01:
         raise InputError(f"{name} is not a rigid motion: {T.round(3).tolist()}")
     return rigid
 
 
 def checked_stamp(stamp_ns: int) -> int:
-    if not (isinstance(stamp_ns, numbers.Real) and abs(stamp_ns) < 2**63):
+    if not (isinstance(stamp_ns, (int, numbers.Real)) and abs(stamp_ns) < 2**63):
         raise InputError(f"stamp_ns is {stamp_ns!r}; it must be a number of nanoseconds")
     return int(stamp_ns)
 
@@ -65,6 +73,6 @@ def checked_fix(
 
 def _numbers(array: Array, name: str) -> Array:
     try:
-        return np.array(array, float)
+        return np.array(array, float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers") from error

@@ -1,6 +1,5 @@
 """People who go along with the vehicle. In its frame they stand still, and would hold it back."""
 
-import dataclasses
 import math
 from collections import deque
 
@@ -69,7 +68,7 @@ class Companions:
         moved[hidden] |= _beside(points[hidden] @ T_then_now[:3, :3].T, points_then)
         kept = np.delete(np.arange(len(sweep.points)), near[moved])
         times = None if sweep.times is None else sweep.times[kept]
-        return dataclasses.replace(sweep, points=sweep.points[kept], times=times)
+        return sweep._replace(points=sweep.points[kept], times=times)
 
     def move(self, T: Array) -> None:
         self._earlier = deque(((T @ a, b, c) for a, b, c in self._earlier), _VIEWS)
@@ -86,7 +85,7 @@ class Companions:
 
 
 def _near(points: Array) -> Array:
-    return np.flatnonzero(np.hypot(points[:, 0], points[:, 1]) < _NEAR)
+    return (np.hypot(points[:, 0], points[:, 1]) < _NEAR).nonzero()[0]
 
 
 def _beside(points: Array, others: Array) -> Array:

@@ -5,18 +5,17 @@ closure can show that, since loops close on a bowl too. But a cone fits the map 
 so the angle is estimated from what registration leaves, and taken out of the next scans.
 """
 
-import dataclasses
 import math
 
 import numpy as np
 
 from ..geometry.compiled import Array, kernel
+from ..geometry.linear import solved
 from ..geometry.small import (
     Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from ..registration.criterion import PULL
 from ..registration.fit import Fit
-from ..registration.pairs import PAIR
 from .sweep import Sweep
 
 _UNKNOWN = math.radians(0.15)  # one sigma; a Velodyne HDL-64E is known to be 0.2 degrees off
@@ -43,12 +42,12 @@ def _raise(points: Array, origin: Vec, up: Vec, angle: float) -> None:
 
 @kernel
 def _normal_equations(
-    points: Array, pairs: Array, pulls: Array, T: Array, sensor: tuple[Vec, Vec], out: Array
+    points: Array, pulls: Array, T: Array, sensor: tuple[Vec, Vec], out: Array
 ) -> None:
     """`out` gets the rows of the angle and of the bowl: by the pose, by both, and the gradient."""
     (R, _), (origin, up) = split_pose(T), sensor
     for j in range(len(points)):
-        if pulls[j].best < 0:
+        if pulls[j].w == 0:
             continue
         beam, weight = sub(row_of(points, j), origin), pulls[j].scale * pulls[j].mass
         axis = cross(beam, up)
@@ -58,7 +57,7 @@ def _normal_equations(
             scaled(rotate(R, up), distance * distance),
         )
         for k in range(2):
-            force = scaled(times(sym_of(pairs[pulls[j].best]), shifts[k]), weight)
+            force = scaled(times(sym_of(pulls[j]), shifts[k]), weight)
             torque = cross(rotate(R, row_of(points, j)), force)
             for a in range(3):
                 out[k, a] += force[a]
@@ -85,7 +84,7 @@ class Elevation:
         if not self.confirmed or sweep.laser:
             return sweep
         _raise(points := sweep.points.copy(), *_axis_of(sweep), self.angle)
-        return dataclasses.replace(sweep, points=points)
+        return sweep._replace(points=points)
 
     def move(self, T: Array) -> None:
         """A map that has just been bent says nothing of the beams."""
@@ -104,10 +103,8 @@ class Elevation:
         if self._unsettled:
             return
         pairs, out, A = fit.pairs, np.zeros((2, 9)), fit.system.matrix
-        _normal_equations(
-            pairs.points, pairs.rows, fit.system.pulls, pairs.relative(fit.T), _axis_of(sweep), out
-        )
-        by_pose = np.linalg.solve(A + (1e-9 * A.trace() + 1e-9) * np.eye(6), out[:, :6].T)
+        _normal_equations(pairs.points, fit.system.pulls, fit.T, _axis_of(sweep), out)
+        by_pose = solved(A + (1e-9 * A.trace() + 1e-9) * np.eye(6), out[:, :6].T)
         H, g = out[:, 6:8] - out[:, :6] @ by_pose, out[:, 8] - fit.system.gradient @ by_pose
         share = H[0, 1] / (H[1, 1] + 1e-9)
         information, gradient = H[0, 0] - share * H[0, 1], g[0] - share * g[1]
@@ -128,8 +125,7 @@ def compile_elevation() -> None:
     """The kernels, which only a longer drive would reach."""
     points, axis = np.zeros((0, 3)), ((0.0, 0.0, 0.0), (0.0, 0.0, 1.0))
     _raise(points, *axis, 0.0)
-    pairs, pulls = np.zeros(0, PAIR), np.zeros(0, PULL)
-    _normal_equations(points, pairs, pulls, np.eye(4), axis, np.zeros((2, 9)))
+    _normal_equations(points, np.zeros(0, PULL), np.eye(4), axis, np.zeros((2, 9)))
 
 
 def _axis_of(sweep: Sweep) -> tuple[Vec, Vec]:

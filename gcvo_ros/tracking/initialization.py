@@ -11,7 +11,8 @@ import numpy as np
 from ..config import Config
 from ..estimation.epoch import Epoch
 from ..estimation.filter import IMU, Estimate, Filter
-from ..estimation.imu import G, uncalibrated
+from ..estimation.imu import uncalibrated
+from ..estimation.preintegration import G
 from ..estimation.state import ACCEL_BIAS, DRIFT, GRAVITY, LEVEL, LINEAR, TWIST, WHEELS, State
 from ..geometry import se3
 from ..geometry.compiled import Array

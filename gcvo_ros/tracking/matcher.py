@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import UNSEEN, Estimate, Prediction
+from ..estimation.filter import SMOOTH, UNSEEN, Estimate, Prediction
 from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.linear import solved
 from ..geometry.trajectories import Trajectory
-from ..registration.fit import Fit, finish, held, register
+from ..registration.fit import Fit, coarse_score, finish, held, register
 from ..registration.methods import method_for
 from ..registration.observability import Observability
 from ..registration.pairs import STAGES, Stage, Target
-from ..registration.solver import Prior
+from ..registration.solver import Prior, solve
 from .sweep import Sweep
 
 _SCORE = 0.02  # the share by which the scores of equally good fits differ
@@ -34,6 +34,7 @@ _TOP_TURN = 2.0  # rad/s that a prediction may miss
 # How far a fit may fall short of the usual, as shares of its inliers and of its least constraint:
 _CLOSE, _USUAL, _AGREED = 0.25, 1.0, 1.7  # when sensors disagree; else; when two guesses meet
 _INLIER_SPREAD, _CONSTRAINT_SPREAD = 0.13, 0.4
+_PROMISING = 0.7  # of the best fit's coarse score, that a guess must reach to be refined
 _EXCELLENT = 0.92  # the inlier ratio that counts as usual before there has been a fit
 
 
@@ -64,6 +65,45 @@ def stages_for(error: float, voxel: float) -> Sequence[Stage]:
     return STAGES[max(reaching, default=0) :]
 
 
+class _Registration:
+    """Of one sweep, from any initial guess. `seen` has the directions that were faint before."""
+
+    def __init__(
+        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction,
+        seen: Observability | None,
+    ) -> None:  # fmt: skip
+        self._sweep, self._target, self._prediction = sweep, target, prediction
+        self._method, self._seen = method_for(config), seen
+        self._free = se3.PLANE if config.planar or sweep.laser else se3.SPACE
+        self._problems: dict[tuple[str, ...], tuple[Prior, Cloud, Trajectory]] = {}
+
+    def match(self, guess: _Guess) -> Match:
+        prior, cloud, path = self._problem(guess.estimate)
+        fit = register(self._method, cloud, self._target, guess.T, prior, guess.stages)
+        return Match(fit, prior, cloud, path)
+
+    def screened(self, guess: _Guess, best: Match) -> _Guess | None:
+        """The guess after its coarse stages, unless it then fits far worse than `best`."""
+        if not (coarse := [stage for stage in guess.stages if stage.level]):
+            return guess
+        (prior, cloud, _), target = self._problem(guess.estimate), self._target
+        T = solve(self._method, cloud, target, guess.T, prior, coarse).T
+        if coarse_score(cloud, target, T) < _PROMISING * coarse_score(cloud, target, best.fit.T):
+            return None
+        return guess._replace(T=T, stages=guess.stages[len(coarse) :])
+
+    def _problem(self, estimate: Estimate) -> tuple[Prior, Cloud, Trajectory]:
+        if estimate.sources not in self._problems:
+            # Looser than the filter's, so that it yields to a scan that is sure.
+            information = solved(estimate.state.local_covariance + _LOOSER, _IDENTITY)
+            prior = Prior(self._prediction.pose(estimate), information, self._free)
+            if self._seen and self._method.weighs:
+                prior = held(prior, self._seen, self._method)
+            path = self._sweep.path(estimate)
+            self._problems[estimate.sources] = prior, self._sweep.cloud(path), path
+        return self._problems[estimate.sources]
+
+
 class Matcher:
     """One for each LiDAR. It knows how good fits usually are, to notice when one is not."""
 
@@ -77,29 +117,20 @@ class Matcher:
         brief: bool,
     ) -> Match:  # fmt: skip
         """`painted` lets appearance hold what geometry cannot; `brief` tries a single guess."""
-        method, main = method_for(config), prediction.likeliest
-        free = se3.PLANE if config.planar or sweep.laser else se3.SPACE
-        deskewed: dict[tuple[str, ...], tuple[Cloud, Trajectory]] = {}
-
-        def attempt(guess: _Guess) -> Match:
-            if (sources := guess.estimate.sources) not in deskewed:
-                path = sweep.path(guess.estimate)
-                deskewed[sources] = sweep.cloud(path), path
-            # Looser than the filter's, so that it yields to a scan that is sure.
-            information = solved(guess.estimate.state.local_covariance + _LOOSER, _IDENTITY)
-            prior = Prior(prediction.pose(guess.estimate), information, free)
-            prior = held(prior, self._seen, method) if self._seen and method.weighs else prior
-            fit = register(method, deskewed[sources][0], target, guess.T, prior, guess.stages)
-            return Match(fit, prior, *deskewed[sources])
-
+        main = prediction.likeliest
+        registration = _Registration(config, sweep, target, prediction, self._seen)
         error = sweep.voxel if self._correction is None else 1.5 * self._correction
-        best = attempt(_Guess(main, prediction.pose(main), stages_for(error, sweep.voxel)))
+        first = _Guess(main, prediction.pose(main), stages_for(error, sweep.voxel))
+        best = registration.match(first)
         tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
         if not brief and (thorough or not self._is_usual(best.fit, _CLOSE)):
             for guess in _further_guesses(sweep, prediction, best.cloud.radius):
                 if not thorough and self._is_usual(best.fit, guess.tolerance):
                     break
-                tried.append(other := attempt(guess))
+                screened = not thorough and main.sources != (SMOOTH,)
+                if not (start := registration.screened(guess, best) if screened else guess):
+                    continue
+                tried.append(other := registration.match(start))
                 if _lead(other, best) > 1:
                     best = other
                 elif guess.estimate is main and not thorough and self._confirms(other, best):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +75,7 @@ class Preprocessor:
             last = self._last_beam[epoch.sensor] = max(last, self._last_beam.get(epoch.sensor, 0))
             first = 0.0
         middle = (first + last) / 2 if laser else middle
-        return replace(epoch, middle=middle, span=(first, last))
+        return epoch._replace(middle=middle, span=(first, last))
 
     def _follow_depth(self, config: Config, points: Array) -> float:
         """A power of two that changes rarely, since all surfels must then be made again."""
@@ -95,8 +94,9 @@ class Preprocessor:
 
 
 def _checked(points: Array, times: Array | None) -> tuple[Array, Array | None]:
-    with np.errstate(over="ignore"):
-        points = np.ascontiguousarray(checked_points(points), np.float32)
+    if (points := checked_points(points)).dtype != np.float32 or not points.flags.c_contiguous:
+        with np.errstate(over="ignore"):
+            points = np.ascontiguousarray(points, np.float32)
     if len(points) > MAX_POINTS:
         raise InputError(f"the scan has {len(points)} points; the limit is {MAX_POINTS}")
     if times is not None:
@@ -109,6 +109,7 @@ def _checked(points: Array, times: Array | None) -> tuple[Array, Array | None]:
 
 
 def _is_flat(points: Array) -> bool:
-    """Whether no return leaves the sensor's plane. A sample settles it for most 3D scans."""
-    heights = points[::97, 2], points[:, 2]
-    return not any((np.isfinite(z) & (np.abs(z) > _IN_PLANE)).any() for z in heights)
+    """Whether no return leaves the sensor's plane. A few points settle it for most 3D scans."""
+    if any(_IN_PLANE < abs(z) < math.inf for z in points[:: len(points) // 8 | 1, 2].tolist()):
+        return False
+    return not (np.isfinite(z := points[:, 2]) & (np.abs(z) > _IN_PLANE)).any()

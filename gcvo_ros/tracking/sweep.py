@@ -1,7 +1,6 @@
 """One scan, thinned and in the base frame, and its deskewing."""
 
-import dataclasses
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from ..geometry.trajectories import Trajectory, deskewed
 
 FEWEST = 10  # points
 _KNOTS = np.linspace(0.0, 1.0, 17)  # over a sweep; between them the path is taken as straight
+_STILL = Trajectory(np.zeros(1), np.eye(4)[None])
 
 
-@dataclass(frozen=True)
-class Sweep:
+class Sweep(NamedTuple):
     epoch: Epoch
     points: Array  # each in the base frame of its own time
     times: Array | None  # s after the stamp
@@ -35,7 +34,7 @@ class Sweep:
         """The base during the sweep, in its frame at the middle."""
         (first, _), epoch = self.epoch.span, self.epoch
         if self.times is None:
-            return Trajectory(np.zeros(1), np.eye(4)[None])
+            return _STILL
         seconds = first + epoch.duration * _KNOTS
         return Trajectory(seconds, estimate.path(seconds - epoch.middle))
 
@@ -52,7 +51,7 @@ class Sweep:
         """With the beams measured in the opposite order. A laser's middle is that of its span."""
         assert self.times is not None
         times = 2 * self.epoch.middle - self.times
-        return dataclasses.replace(self, times=times, is_reversed=not self.is_reversed)
+        return self._replace(times=times, is_reversed=not self.is_reversed)
 
 
 def skew(a: Trajectory, b: Trajectory, radius: float) -> float:

@@ -160,6 +160,8 @@ class Tracker:
             match = self._lidar(sweep).beam_order.observe(sweep, match, target)
             sweep = self._lidar(sweep).in_order(sweep, config)
         update = _update(prediction, match)
+        if sweep.times is None:
+            return update
         path = sweep.path(update.estimate)
         if skew(path, match.path, match.cloud.radius) < _LINEAR * sweep.voxel:
             return update

@@ -1,21 +1,21 @@
 """The filter alone, with poses drawn about the truth in place of scans."""
 
-import dataclasses
-
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from gcvo_ros.estimation import state as layout
-from gcvo_ros.estimation.epoch import Clock, Epoch, Interval
+from gcvo_ros.estimation.epoch import Clock, Epoch, ImuSamples, Interval
 from gcvo_ros.estimation.filter import Filter
-from gcvo_ros.estimation.imu import G, Imu
+from gcvo_ros.estimation.imu import Imu
+from gcvo_ros.estimation.preintegration import G, exposure, integrate, longest_gap
 from gcvo_ros.estimation.kalman import PoseMeasurement, propagate
 from gcvo_ros.estimation.smooth import ACCELERATION, Habits, Smooth
 from gcvo_ros.estimation.state import CLOCKS, MOTION, POSE, State
 from gcvo_ros.estimation.streams import ImuStream, OdometryStream
 from gcvo_ros.estimation.wheels import Wheels
 from gcvo_ros.geometry import se3
-from gcvo_ros.geometry.trajectories import Trajectory, chained, deskewed, screws
+from gcvo_ros.geometry.trajectories import Trajectory, deskewed, screws
 from gcvo_ros.sim import imu as simulated
 
 SIZE = CLOCKS + 2
@@ -150,7 +150,7 @@ def mems(rng):
     stream = imu_stream(imu, 4.2, rng)
     for k in range(1, 41):
         truth = start_of(epoch := Epoch(k * 10**8))
-        yield dataclasses.replace(epoch, imu=stream.around(k * 10**8)), truth.T, truth.twist
+        yield epoch._replace(imu=stream.around(k * 10**8)), truth.T, truth.twist
 
 
 @pytest.mark.parametrize("world", [random_walk, noisy_wheels, mems])
@@ -174,12 +174,29 @@ def test_a_trajectory_is_exact_on_a_screw_and_goes_on_beyond_its_ends():
     )
 
 
-def test_chained_turns_and_deskewing_match_their_plain_forms():
+@pytest.mark.parametrize("way", [1, -1])
+def test_preintegration_matches_its_plain_form_in_both_directions(way):
+    rng, known = np.random.default_rng(0), np.array([0.0, 0.1, 0.2, 0.5, 0.6])
+    imu = ImuSamples(known, rng.normal(0, 3, (5, 6)), rng.uniform(size=(5, 2)), np.zeros(3), 1.0)
+    seconds, biases = np.array([0.03, 0.1, 0.2, 0.5, 0.6, 0.62])[::way].copy(), rng.normal(size=6)
+    values = np.transpose([np.interp(seconds, known, column) for column in imu.values.T]) - biases
+    R, steps = [np.eye(3)], np.diff(seconds)
+    for turn in (values[1:, :3] + values[:-1, :3]) * steps[:, None] / 2:
+        R.append(R[-1] @ se3.exp(np.r_[0, 0, 0, turn])[:3, :3])
+    forces = np.einsum("kab,kb->ka", R, values[:, 3:])
+    velocity = cumulative_trapezoid(forces, seconds, axis=0, initial=0)
+    part = integrate(imu, seconds, biases)
+    np.testing.assert_allclose(part.R, R, atol=1e-9)
+    np.testing.assert_allclose(part.velocity, velocity, atol=1e-9)
+    np.testing.assert_allclose(part.position[-1], trapezoid(velocity, seconds, axis=0), atol=1e-9)
+    assert longest_gap(known, seconds) == pytest.approx(0.3)
+    gaps, found = np.array([0.1, 0.1, 0.3, 0.1, 3 * 0.02])[::way], exposure(imu, part)
+    assert found.gaps == pytest.approx(gaps**2 @ abs(steps))
+    assert found.turning == pytest.approx(np.square(values[1:, :3]).sum(axis=1) @ abs(steps))
+
+
+def test_deskewing_along_a_path_matches_that_at_a_constant_twist():
     rng = np.random.default_rng(0)
-    turns, R = rng.normal(0, 0.3, (5, 3)), np.eye(3)
-    for turn in turns:
-        R = R @ se3.exp(np.r_[0, 0, 0, turn])[:3, :3]
-    np.testing.assert_allclose(chained(turns)[-1], R, atol=1e-9)
     points, seconds, knots = (
         rng.normal(0, 10, (50, 4)),
         rng.uniform(0, 0.1, 50),

@@ -10,7 +10,7 @@ from gcvo_ros.registration.appearance import _field
 from gcvo_ros.registration.criterion import MIXTURE, OUTLIER, SQUARES, SUM, connection, linearize
 from gcvo_ros.registration.gcvo1 import quartic
 from gcvo_ros.registration.neighbourhoods import Neighbourhood, as_gaussians
-from gcvo_ros.registration.pairs import CUTOFF, Weighting, narrowed, pair_up
+from gcvo_ros.registration.pairs import CUTOFF, WEIGHT, Weighting, narrowed, pair_up
 from gcvo_ros.registration.solver import newton_step
 
 RNG = np.random.default_rng(0)
@@ -37,10 +37,19 @@ NEIGHBOURS = np.arange(120, dtype="i4").reshape(40, 3)
 PAIRS = pair_up(SOURCE, TARGET, NEIGHBOURS, T, Weighting(0.2, contrast=0.7), FEATURES)
 
 
+def columns(pairs):
+    """The targets, the kernels and the weights."""
+    kernels = pairs.table[6:12][[[0, 1, 2], [1, 3, 4], [2, 4, 5]]].transpose(2, 0, 1)
+    return pairs.table[3:6].T, kernels, pairs.table[WEIGHT]
+
+
+TARGETS, KERNELS, WEIGHTS = columns(PAIRS)
+
+
 def twin(twist, loss):
     """The value, and the Gauss-Newton matrix, after a step."""
     y = se3.transform(se3.exp(twist), PAIRS.points @ T[:3, :3].T).repeat(3, axis=0)
-    r, W, c = means(PAIRS.rows) - y, matrices(PAIRS.rows), PAIRS.rows["c"].astype(float)
+    r, W, c = TARGETS - y, KERNELS, WEIGHTS
     squares = np.einsum("ka,kab,kb->k", r, W, r)
     w = c if loss == SQUARES else c * np.exp(-squares / 2)
     mass = w.reshape(40, 3).sum(axis=1)
@@ -53,9 +62,9 @@ def twin(twist, loss):
 def derivative(system, loss):
     """Of the gradient: the solver's matrix, and the terms that Gauss-Newton leaves out."""
     y = (PAIRS.points @ T[:3, :3].T).repeat(3, axis=0)
-    r = means(PAIRS.rows) - y
-    u = np.einsum("kab,kb->ka", matrices(PAIRS.rows), r)
-    w = system.pulls["scale"].repeat(3) * PAIRS.rows["c"] * np.exp(-np.sum(r * u, axis=1) / 2)
+    r = TARGETS - y
+    u = np.einsum("kab,kb->ka", KERNELS, r)
+    w = system.pulls["scale"].repeat(3) * WEIGHTS * np.exp(-np.sum(r * u, axis=1) / 2)
     s = np.c_[u, np.cross(y, u)]
     each = (w[:, None] * s).reshape(40, 3, 6).sum(axis=1)
     D = (w * s.T) @ s - (loss == MIXTURE) * each.T @ each - system.matrix
@@ -68,19 +77,18 @@ def derivative(system, loss):
 def test_a_pairs_kernel_is_the_inverse_of_both_covariances_and_the_blur():
     turned = (T[:3, :3] @ matrices(SOURCE) @ T[:3, :3].T).repeat(3, axis=0)
     np.testing.assert_allclose(
-        matrices(PAIRS.rows), np.linalg.inv(matrices(TARGET) + turned + 0.04 * np.eye(3)), atol=1e-4
+        KERNELS, np.linalg.inv(matrices(TARGET) + turned + 0.04 * np.eye(3)), atol=1e-4
     )
     apart = np.sum((FEATURES[0].repeat(3, axis=0) - FEATURES[1]) ** 2, axis=1)
-    np.testing.assert_allclose(PAIRS.rows["c"], np.exp(-0.7 * apart), rtol=1e-5)
+    np.testing.assert_allclose(WEIGHTS, np.exp(-0.7 * apart), rtol=1e-5)
 
 
 def test_narrowed_pairs_are_those_that_a_smaller_blur_would_have_made():
     how = Weighting(0.05, cutoff=CUTOFF, contrast=0.7)
     made = pair_up(SOURCE, TARGET, NEIGHBOURS, T, how, FEATURES)
     found = narrowed(PAIRS, T, 0.2, 0.05)
-    assert len(found.rows) < len(PAIRS.rows)
-    np.testing.assert_array_equal(found.starts, made.starts)
-    np.testing.assert_allclose(matrices(found.rows), matrices(made.rows), atol=1e-3)
+    assert np.count_nonzero(columns(found)[2]) < np.count_nonzero(WEIGHTS)
+    np.testing.assert_allclose(found.table, made.table, atol=1e-6)
 
 
 @pytest.mark.parametrize("loss", [MIXTURE, SUM, SQUARES])
@@ -90,6 +98,17 @@ def test_value_gradient_and_matrix_agree_with_the_twin(loss):
     assert system.value == pytest.approx(value, rel=1e-6)
     np.testing.assert_allclose(system.gradient, slopes, rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(system.matrix, matrix, rtol=1e-4, atol=1e-3)
+
+
+def test_each_pull_has_the_strongest_pair_of_its_point():
+    r = TARGETS - (PAIRS.points @ T[:3, :3].T).repeat(3, axis=0)
+    w = WEIGHTS * np.exp(-np.einsum("ka,kab,kb->k", r, KERNELS, r) / 2)
+    best, pulls = (
+        3 * np.arange(40) + w.reshape(40, 3).argmax(axis=1),
+        linearize(PAIRS, T, SUM).pulls,
+    )
+    np.testing.assert_array_equal(matrices(pulls), KERNELS[best])
+    np.testing.assert_array_equal(np.c_[pulls["tx"], pulls["ty"], pulls["tz"]], TARGETS[best])
 
 
 @pytest.mark.parametrize("loss", [MIXTURE, SUM])
@@ -113,7 +132,10 @@ def test_the_riemannian_hessian_is_symmetric_only_with_the_connection(loss):
 @pytest.mark.parametrize("loss", [MIXTURE, SUM])
 def test_the_line_searchs_remainder_is_of_fifth_order(loss):
     twist = np.array([0.5, -0.3, 0.2, 0.1, -0.08, 0.12])
-    series = [*quartic(PAIRS, T, linearize(PAIRS, T, loss), twist)[::-1], twin(0 * twist, loss)[0]]
+    series = [
+        *quartic(PAIRS, T, loss, linearize(PAIRS, T, loss), twist)[::-1],
+        twin(0 * twist, loss)[0],
+    ]
     far, near = (abs(twin(t * twist, loss)[0] - np.polyval(series, t)) for t in (0.02, 0.01))
     assert np.log2(far / near) == pytest.approx(5, abs=0.35)
 

@@ -1,7 +1,5 @@
 """Selection, observability and the tally, against numpy twins."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from helpers.scenes import still_pair
@@ -9,7 +7,7 @@ from scipy.linalg import eigh
 
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.cloud import Cloud
-from gcvo_ros.geometry.shapes import means
+from gcvo_ros.geometry.shapes import BLOB, means
 from gcvo_ros.geometry.thinning import centroids
 from gcvo_ros.registration.fit import register
 from gcvo_ros.registration.methods import DEFAULT
@@ -36,8 +34,8 @@ def test_the_least_share_is_a_generalized_eigenvalue_over_sharp_pairs(fitted):
     _, fit, y = fitted
     across, whole = np.zeros((2, 6, 6))
     for point, pull in zip(y, fit.system.pulls, strict=True):
-        if pull["best"] >= 0 and (row := fit.pairs.rows[pull["best"]])["sharp"]:
-            W = np.array([[row["".join(sorted(a + b))] for a in "xyz"] for b in "xyz"], float)
+        if pull["kind"] != BLOB:
+            W = np.array([[pull["".join(sorted(a + b))] for a in "xyz"] for b in "xyz"], float)
             J, matched = np.c_[np.eye(3), -se3.hat(point)], pull["mass"] / (pull["mass"] + 0.1)
             across, whole = across + matched * J.T @ W @ J / W.trace(), whole + matched * J.T @ J
     assert fit.seen.least == pytest.approx(eigh(across, whole)[0][0], rel=1e-3)
@@ -62,7 +60,7 @@ def test_the_compiled_steps_are_those_of_the_solvers_own_loop():
     *points, T = still_pair()
     source, target = (Cloud(centroids(p, 0.25), 1.0) for p in points)
     start = se3.nudged(T, np.array([0.2, -0.1, 0.05, 0, 0, 0.01]))
-    methods = DEFAULT, dataclasses.replace(DEFAULT, compiled=None)
+    methods = DEFAULT, DEFAULT._replace(compiled=None)
     a, b = (
         register(m, source, target, start, Prior(start, 50 * np.eye(6)), STAGES) for m in methods
     )
