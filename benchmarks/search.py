@@ -110,10 +110,13 @@ def _sizes() -> Iterator[tuple[object, ...]]:
         places = [(x, y) for x in range(side) for y in range(side)]
         parts = [towns[bool(x or y) * (1 + x % 2)] + [200 * x, 200 * y, 0, 0] for x, y in places]
         localizer = Localizer(map=np.concatenate(parts))
-        began = time.perf_counter()
-        result = localizer.step(**reading.arguments())
-        seconds, found = time.perf_counter() - began, result.reason == CONFIRMING
-        yield f"{200 * side} m", f"{len(localizer.tiles):,}", seconds, found
+        seconds, found = [], True
+        for _ in range(2):
+            localizer.relocalize()
+            began = time.perf_counter()
+            found &= localizer.step(**reading.arguments()).reason == CONFIRMING
+            seconds.append(time.perf_counter() - began)
+        yield f"{200 * side} m", f"{len(localizer.tiles):,}", *seconds, found
 
 
 def _kidnappings() -> Iterator[tuple[int, float]]:
@@ -126,7 +129,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--starts", type=int, default=50)
     count, sizes = parser.parse_args().starts, islice(_sizes(), 1, None)  # the first warms up
-    table("One search", ("Side of the map", "Points", "Seconds", "Found"), sizes)
+    table("One search", ("Side of the map", "Points", "First (s)", "Again (s)", "Found"), sizes)
     spans = "Scans: median / most", "Metres: median / most"
     table("Random starts", ("Data", "Within", "Starts", "Wrong place", *spans), _starts(count))
     table("On the wrong map", ("Scans", "Map", "Starts that got a fix"), _wrong_maps(count // 5))

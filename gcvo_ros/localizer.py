@@ -25,7 +25,7 @@ from .supervisor import Supervisor
 from .tracking.checks import (
     checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
 )  # fmt: skip
-from .tracking.findings import Findings
+from .tracking.sensor_report import SensorReport
 from .tracking.hypothesis import COASTING, SEARCHING, TRACKING
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
@@ -57,7 +57,7 @@ class Localizer:
         if isinstance(source, str | os.PathLike):
             attach(tiles, saved_graph(source))
         self._supervisor, self._least_voxel = Supervisor(tiles, executor), least_voxel(tiles)
-        self._imu, self._odometry, self._findings = ImuStream(), OdometryStream(), Findings()
+        self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
         self._resumes = False
@@ -145,7 +145,7 @@ class Localizer:
     @property
     def faults(self) -> dict[str, str]:
         """The sensors that are set aside at present, and why."""
-        return self._findings.faults
+        return self._report.faults
 
     def set_pose(
         self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
@@ -237,7 +237,7 @@ class Localizer:
             reason = hypothesis.reason if self.mapping else "there is no map, and mapping is off"
             return Result(stamp_ns, SEARCHING, reason)
         self._history.add(stamp_ns, T)
-        self._findings.update(tracker, self.config)
+        self._report.update(tracker, self.config)
         if odometry is not None:  # else it is late or has stopped, and the last correction stands
             self._T_map_odom = T @ se3.inverse(odometry)
         T_map_odom = T if self._T_map_odom is None else self._T_map_odom
@@ -250,7 +250,7 @@ class Localizer:
                 state, reason, confidence = COASTING, UNJOINED, 0.0
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
-            quality = {"overlap": fit.tally.overlap, "iterations": fit.iterations}
+            quality = {"overlap": fit.quality.overlap, "iterations": fit.iterations}
             quality |= {"weak_twists": fit.seen.weak} if hypothesis.state == TRACKING else {}
         return Result(
             stamp_ns, state, reason, T, T_map_odom, covariance, **quality,

@@ -18,6 +18,8 @@ from .registration.solver import Prior
 from .tracking.checks import checked_pose
 
 _FEWEST = 30  # points, after thinning
+_LEAST_OVERLAP, _LEAST_INLIERS = 0.2, 0.4  # of an alignment that is given
+_GOOD_INLIERS = 0.8  # from which no wider kernels are tried
 _FILL = 6.0  # points in a voxel, on average, for surfels to have a shape
 
 
@@ -59,13 +61,13 @@ def align(
         return _refused(T, f"too few distinct points: {len(own.points)} and {len(theirs.points)}")
     prior = Prior(start, free=se3.PLANE if flat or config.planar else se3.SPACE)
     fit = _best_fit(own, theirs, prior, config)
-    T, reason, covariance = fit.T @ se3.inverse(T_source_centre), _doubt(fit), UNKNOWN.copy()
+    T, reason, covariance = fit.T @ se3.inverse(T_source_centre), _objection(fit), UNKNOWN.copy()
     if not reason:
         information, shared = fit.errors(own, prior)
         about_centre, solved = np.zeros((6, 6)), np.ix_(prior.free, prior.free)
         about_centre[solved] = np.linalg.inv(information[solved]) + shared[solved]
         covariance = se3.levered(about_centre, T[:3, 3] - fit.T[:3, 3]) + 1e-12 * np.eye(6)
-    overlap, weak = fit.tally.overlap, len(fit.seen.weak)
+    overlap, weak = fit.quality.overlap, len(fit.seen.weak)
     return Alignment(T, covariance, not reason, fit.iterations, reason, overlap, weak)
 
 
@@ -74,16 +76,16 @@ def _best_fit(source: Cloud, target: Cloud, prior: Prior, config: Config) -> Fit
     method, fits = method_for(config), list[Fit]()
     for stages in (STAGES[2:], STAGES):
         fits.append(register(method, source, target, prior.T, prior, stages))
-        if fits[-1].converged and fits[-1].tally.upright > 0.8:
+        if fits[-1].converged and fits[-1].quality.inlier_ratio > _GOOD_INLIERS:
             break
-    best = max(fits, key=lambda fit: fit.tally.score)
+    best = max(fits, key=lambda fit: fit.quality.score)
     best = best._replace(iterations=sum(fit.iterations for fit in fits))
     return finish(best, source, target, prior, config.appearance)
 
 
-def _doubt(fit: Fit) -> str:
-    if fit.tally.overlap < 0.2 or fit.tally.upright < 0.4:
-        share = min(fit.tally.overlap, fit.tally.upright)
+def _objection(fit: Fit) -> str:
+    if fit.quality.overlap < _LEAST_OVERLAP or fit.quality.inlier_ratio < _LEAST_INLIERS:
+        share = min(fit.quality.overlap, fit.quality.inlier_ratio)
         return f"the clouds do not overlap: {share:.0%} of the source matches"
     if len(fit.seen.weak):
         return f"the shapes leave {len(fit.seen.weak)} directions of motion open"

@@ -11,6 +11,7 @@ from .geometry import se3
 from .geometry.compiled import Array
 from .mapping.tiles import Tiles
 from .search.finder import Finder, Hint
+from .search.place_index import IndexCache
 from .slam.gnss import Receiver
 from .slam.graph import Graph
 from .slam.mapper import Mapper
@@ -35,6 +36,7 @@ class Supervisor:
         self.finder: Finder | None = None
         self.mapper: Mapper | None = None  # once the map may change
         self._opening: Initialization | None = None
+        self._indexes = IndexCache()
 
     def begin_map(self, T: Array, level: bool) -> None:
         """With the next scan at `T`. `level` lets gravity set the map's roll and pitch."""
@@ -61,7 +63,7 @@ class Supervisor:
             if busy:
                 busy.close()
         self.tracker = self._opening = None
-        self.finder = Finder(self.tiles, hint, self._executor, last) if self.tiles.tiles else None
+        self.finder = self._new_finder(hint, last) if self.tiles.tiles else None
         if self.mapper:
             self.mapper.leave()
 
@@ -82,7 +84,7 @@ class Supervisor:
         if self.mapper and not self.finder:
             self.mapper.collect(self.tracker)
         if step := self._track(sweep, config, mapping):
-            step = self._heed_doubts(step, sweep, config, mapping)
+            step = self._recover(step, sweep, config, mapping)
         return self._search(sweep, config) or step
 
     def extend_graph(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> None:
@@ -105,6 +107,9 @@ class Supervisor:
             if busy:
                 busy.close()
 
+    def _new_finder(self, hint: Hint | None, last: Tracker | None) -> Finder:
+        return Finder(self.tiles, self._indexes, hint, self._executor, last)
+
     def _track(self, sweep: Sweep, config: Config, mapping: bool) -> Step | None:
         if self._opening and not self._opening.done and mapping:
             step = self._opening.step(sweep, config)
@@ -113,13 +118,13 @@ class Supervisor:
         self._opening = None
         return self.tracker.step(sweep, config, mapping) if self.tracker else None
 
-    def _heed_doubts(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Step:
+    def _recover(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Step:
         """Beside a tracker that the map has failed, the search runs or a new piece begins."""
         assert self.tracker
         hypothesis = self.tracker.hypothesis
         own = mapping and not self.tiles.surveyed
         if own and hypothesis.interrupted and not hypothesis.carried and hypothesis.unused < _JOLT:
-            hypothesis.pardon()
+            hypothesis.blame_last_scan()
             return step
         if hypothesis.doubtful and mapping and (own or hypothesis.unused > _PATIENCE):
             step = self._begin_piece(self.tracker, step, sweep, config)
@@ -128,7 +133,7 @@ class Supervisor:
             self.finder = None
         elif not self.finder and self.tracker.hypothesis.doubtful:
             hint = None if hypothesis.broken else Hint(step.output.T, _NEARBY, False)
-            self.finder = Finder(self.tiles, hint, self._executor, self.tracker)
+            self.finder = self._new_finder(hint, self.tracker)
         return step
 
     def _begin_piece(self, tracker: Tracker, step: Step, sweep: Sweep, config: Config) -> Step:

@@ -11,7 +11,7 @@ from .geometry.surfels import Surfels
 from .geometry.thinning import thin_sweep
 from .localizer import Localizer
 from .mapping.history import History
-from .mapping.visibility import View
+from .mapping.visibility import RangeImage
 from .tracking.elevation import compile_elevation
 
 
@@ -47,7 +47,7 @@ def warm_up(config: Config, searching: bool) -> None:
     surfels.add(yard)
     surfels.subtract(yard)
     surfels.clear_square((0.0, 0.0), 1.0)
-    View(yard, T, 1.0, False).sights(yard, T)
+    RangeImage(yard, T, 1.0, False).visibility(yard, T)
     thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     if searching:
         for points in (yard, floor):

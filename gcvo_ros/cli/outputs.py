@@ -18,7 +18,7 @@ from ..recordings.recording import Recording
 from ..formats.trajectory import Trajectory, kitti_text, tum_text
 from ..localizer import Localizer
 from ..mapping.storage import save_or_rescue
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from ..resume import remember_pose
 from .journal import Journal
 from .metrics import errors, matched

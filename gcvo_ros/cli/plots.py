@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..geometry.compiled import Array
 from ..mapping.exports import overview
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from .journal import Journal
 
 _COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..config import Config
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from .journal import Journal
 from .plots import Overlay, overhead, timeline
 

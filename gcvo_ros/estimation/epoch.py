@@ -11,7 +11,7 @@ class ImuSamples(NamedTuple):
 
     seconds: Array
     values: Array  # N x 6: the angular velocity, and the specific force at the IMU
-    doubt: Array  # N x 2: the variance of each, beyond their noise, where they are saturated
+    saturation: Array  # N x 2: the variance of each, beyond their noise, where they are saturated
     position: Array  # of the IMU on the base
     unit: float  # m/s^2 for each of the accelerometer's own
 

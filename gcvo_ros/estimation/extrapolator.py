@@ -60,7 +60,7 @@ class Extrapolator:
             self._imu = imu._replace(
                 seconds=np.concatenate([imu.seconds, seconds]),
                 values=np.concatenate([imu.values, values.reshape(-1, 6)]),
-                doubt=np.concatenate([imu.doubt, np.zeros((len(seconds), 2))]),
+                saturation=np.concatenate([imu.saturation, np.zeros((len(seconds), 2))]),
             )
         if self._odometry and self._new_odometry:
             parts = zip(self._odometry, zip(*self._new_odometry, strict=True), strict=True)

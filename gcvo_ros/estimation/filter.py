@@ -21,7 +21,7 @@ from .imu import Imu
 from .kalman import Innovation, PoseMeasurement, Transition, correct, propagate
 from .monitor import AdaptiveNoise, Health
 from .preintegration import G
-from .smooth import ANY_TWIST, Habits, Smooth
+from .smooth import ANY_TWIST, TwistStatistics, Smooth
 from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
 
 IMU, ODOMETRY, SMOOTH = "imu", "wheels", "smooth"
@@ -66,7 +66,7 @@ class Filter:
         self.epoch: Epoch | None = None  # of the state; before the first, it is at the stamp
         self.floor: Floor | None = None
         self.clocks, self.health = Clocks(), {IMU: Health(), ODOMETRY: Health()}
-        self._habits, self._noise = Habits(), {
+        self._twists, self._noise = TwistStatistics(), {
             SMOOTH: AdaptiveNoise(0.15, 300.0),
             IMU: AdaptiveNoise(1.0, np.repeat([1e4, 100.0], 3)),
             ODOMETRY: AdaptiveNoise(0.25, np.array([100, 100, 1e3, 1e3, 1e3, 100])),
@@ -75,7 +75,7 @@ class Filter:
     def copy(self) -> "Filter":
         """The parts replace their arrays and never change them, so those are shared."""
         other = _shallow(self)
-        other.clocks, other._habits = self.clocks.copy(), _shallow(self._habits)
+        other.clocks, other._twists = self.clocks.copy(), _shallow(self._twists)
         other.health = {source: _shallow(part) for source, part in self.health.items()}
         other._noise = {source: _shallow(part) for source, part in self._noise.items()}
         return other
@@ -121,7 +121,7 @@ class Filter:
             self._learn(prediction, estimate, scan)
         if prediction.imu_is_tilted:
             self.health[IMU].observe(contradicted=True)
-        self._habits.observe(state, scan.information if scan else _BLIND, prediction.seconds)
+        self._twists.observe(state, scan.information if scan else _BLIND, prediction.seconds)
         for source in estimate.sources:
             state = self.clocks.relinearized(state, source, epoch.sensor, prediction.seconds)
         if IMU in estimate.sources:  # its length is known, and only its direction is estimated
@@ -217,7 +217,7 @@ class Prediction:
 
         between = interval(ODOMETRY)
         self.seconds, self.imu_is_tilted = between.seconds, False
-        self.models: dict[str, Model] = {SMOOTH: Smooth(between, start._habits)}
+        self.models: dict[str, Model] = {SMOOTH: Smooth(between, start._twists)}
         if before.odometry and epoch.odometry:
             rolled = wheels.Wheels(between, bool(start.floor))
             speed = math.hypot(*self._state.twist[:3]) + 3 * self._state.P[6, 6] ** 0.5

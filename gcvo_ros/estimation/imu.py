@@ -52,8 +52,8 @@ class Imu:
         self._then = self._now - interval.seconds
         end = later.span[1] + clocks[later is after].offset
         count = later.imu.seconds.searchsorted(end) + 1  # later ones come by chance
-        seconds, values, doubt, position, unit = later.imu
-        self._imu = ImuSamples(seconds[:count], values[:count], doubt[:count], position, unit)
+        seconds, values, saturation, position, unit = later.imu
+        self._imu = ImuSamples(seconds[:count], values[:count], saturation[:count], position, unit)
         self._nodes = _through(self._imu, self._then, self._now)
 
     @property

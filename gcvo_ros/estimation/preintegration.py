@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.se3 import screw
-from ..geometry.small import (
+from ..geometry.vectors import (
     IDENTITY, ZERO, Vec, add, cross, dot, rotate, row_of, rows, scaled, set_row, sub,
 )  # fmt: skip
 from .epoch import ImuSamples
@@ -138,7 +138,7 @@ def longest_gap(known: Array, seconds: Array) -> float:
 
 @kernel
 def _exposure(
-    known: Array, doubt: Array, seconds: Array, turns: Array, forces: Array
+    known: Array, saturation: Array, seconds: Array, turns: Array, forces: Array
 ) -> tuple[float, float, float, tuple[float, float]]:
     turning = pushing = gaps = gyroscope = accelerometer = 0.0
     for i in range(1, len(seconds)):
@@ -147,10 +147,10 @@ def _exposure(
         turning += step * dot(row_of(turns, i), row_of(turns, i))
         pushing += step * (math.sqrt(dot(row_of(forces, i), row_of(forces, i))) - G) ** 2
         gaps += step * _gap(known, seconds, i) ** 2
-        gyroscope += step * doubt[k, 0]
-        accelerometer += step * doubt[k, 1]
+        gyroscope += step * saturation[k, 0]
+        accelerometer += step * saturation[k, 1]
     return turning, pushing, gaps, (gyroscope, accelerometer)
 
 
 def exposure(imu: ImuSamples, part: Integral) -> Exposure:
-    return Exposure(*_exposure(imu.seconds, imu.doubt, part.seconds, part.turning, part.force))
+    return Exposure(*_exposure(imu.seconds, imu.saturation, part.seconds, part.turning, part.force))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.compiled import Array, kernel
 from ..geometry.linear import solved
-from ..geometry.small import cross
+from ..geometry.vectors import cross
 from ..geometry.trajectories import HALF_AND_WHOLE, screws
 from .epoch import Interval
 from .kalman import Transition
@@ -38,7 +38,7 @@ def _fill(
                 Q[first + a, first + b] += axis[a] * axis[b] * variance[k] * seconds**2 / 3
 
 
-class Habits:
+class TwistStatistics:
     """How fast the vehicle usually moves along each of its axes, and which of them scans see."""
 
     def __init__(self) -> None:
@@ -65,8 +65,8 @@ class Smooth:
     So a car keeps its speed in a tunnel, while a height that nothing holds does not run away.
     """
 
-    def __init__(self, interval: Interval, habits: Habits) -> None:
-        self._interval, self._habits = interval, habits
+    def __init__(self, interval: Interval, twists: TwistStatistics) -> None:
+        self._interval, self._twists = interval, twists
 
     def transition(self, state: State, scale: Array) -> Transition:
         """`scale` multiplies the noise along each axis."""
@@ -77,7 +77,7 @@ class Smooth:
             step.Q[POSE, POSE] = (axes_of(state.T) * lost) @ axes_of(state.T).T
             step.Q[TWIST, TWIST] = np.diag(ANY_TWIST)
             return step
-        kept = np.exp(-abs(seconds) * self._habits.damping(noise))
+        kept = np.exp(-abs(seconds) * self._twists.damping(noise))
         travel = seconds / 2 * (1 + kept)
         halfway, T = state.T @ screws(state.twist * travel, HALF_AND_WHOLE)
         step = Transition.to(state, T)

@@ -8,7 +8,7 @@ import numpy as np
 from ..config import JUMP_NS
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
-from ..geometry.small import rotate, row_of, set_row, split_pose
+from ..geometry.vectors import rotate, row_of, set_row, split_pose
 from ..geometry.trajectories import Trajectory
 from .epoch import ImuSamples
 from .preintegration import G, force_of
@@ -104,7 +104,7 @@ def _convert(
     raw: Array, unit: float, mount: Array, extremes: Array, out: tuple[Array, Array]
 ) -> None:
     """To SI units and the base's axes. A value that stays at the highest seen is saturated."""
-    (values, doubt), (R, _) = out, split_pose(mount)
+    (values, saturation), (R, _) = out, split_pose(mount)
     for i in range(len(raw)):
         for axis in range(6):
             values[i, axis] = raw[i, axis] * (1.0 if axis < 3 else unit)
@@ -113,7 +113,7 @@ def _convert(
         for axis in range(6):
             size = abs(values[i, axis])
             if i and size >= extremes[axis] and raw[i, axis] == raw[i - 1, axis]:
-                doubt[i, axis // 3] += (size / 2) ** 2
+                saturation[i, axis // 3] += (size / 2) ** 2
         set_row(values, i, rotate(R, row_of(values, i)))
         values[i, 3], values[i, 4], values[i, 5] = rotate(R, force_of(values, i))
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from .compiled import Array, kernel
 from .neighbours import PointIndex
-from .small import dot, vec_of
+from .vectors import dot, vec_of
 from .surfels import SPLIT, Surfels
 from .thinning import centroids
 

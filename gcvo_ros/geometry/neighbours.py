@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiled import Array, kernel
-from .small import add, dot, rotate, row_of, set_row, split_pose, sub, vec_of
+from .vectors import add, dot, rotate, row_of, set_row, split_pose, sub, vec_of
 from .voxels import EMPTY, cell_of, key_of, new_table, probe
 
 

@@ -6,7 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from .compiled import Array, helper, kernel
-from .small import ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub
+from .vectors import (
+    ZERO,
+    Mat,
+    Vec,
+    add,
+    cross,
+    dot,
+    rotate,
+    row_of,
+    scaled,
+    set_row,
+    split_pose,
+    sub,
+)
 
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)

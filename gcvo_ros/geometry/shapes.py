@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiled import Array, Record, helper
-from .small import (
+from .vectors import (
     IDENTITY, NOTHING, SYM, VEC, ZERO, Sym, Vec, add_sym, eigenvalues, eigenvector, fields, outer,
     rows, sandwich, set_sym, set_vec, sym_of,
 )  # fmt: skip

@@ -4,7 +4,7 @@ import numpy as np
 
 from .compiled import Array, Record, helper, kernel
 from .shapes import GAUSSIAN, set_gaussian, shape_kernel
-from .small import (
+from .vectors import (
     NOTHING, SYM, VEC, ZERO, Sym, Vec, add, add_sym, fields, outer, row_of, scaled, set_sym,
     set_vec, sub, sym_of, vec_of,
 )  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import se3
 from .compiled import Array, helper, kernel, run_jobs
-from .small import add, dot, rotate, row_of, set_row, split_pose
+from .vectors import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, claim, key_of
 
 _CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
@@ -17,7 +17,7 @@ _OUTSIDE = 1 << 62  # the key of the points that are out of range or NaN; no vox
 _NO_TIMES = np.zeros(0, np.float32)
 _SPECK, _VEIL = 0.35, 0.03  # of a solid's hits: the least for one or two points, and for more
 _HAZY = 0.22  # the share of such voxels from which the air is not clear
-_SEAM = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
+_TIME_BIN = 0.04  # s; the two ends of a sweep meet in space but must not share a centroid
 
 
 @kernel
@@ -65,7 +65,7 @@ def _sum_by_voxel(
     (labels, keys, slots), columns = scratch, sums.shape[1] - 2
     _label(rows, limits, labels)
     for i in range(len(labels) * (len(rows) > columns)):
-        seam = (np.int32(rows[columns, i] * np.float32(1 / _SEAM)) & 31) << 15
+        seam = (np.int32(rows[columns, i] * np.float32(1 / _TIME_BIN)) & 31) << 15
         labels[i] ^= seam if labels[i] != _OUTSIDE else 0
     runs, size = 2, 16  # neighbours in a scan mostly share a voxel
     for i in range(len(labels) - 1):

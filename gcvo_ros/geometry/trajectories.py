@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiled import Array, kernel
 from .se3 import _log, screw, split_twist
-from .small import add, rotate, row_of, scaled, set_row, split_pose
+from .vectors import add, rotate, row_of, scaled, set_row, split_pose
 
 HALF_AND_WHOLE = np.array([0.5, 1.0])
 _BASELINE = 0.05  # s; over less, the jitter of two stamps would spoil their velocity

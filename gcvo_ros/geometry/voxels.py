@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .compiled import Array, helper
-from .small import Vec
+from .vectors import Vec
 
 Cell = tuple[int, int, int]
 

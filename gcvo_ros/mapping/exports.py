@@ -16,7 +16,8 @@ from ..formats.nav2 import Grid, write_nav2
 from ..formats.point_files import write_points
 from .grids import height_map, occupancy
 from .storage import save_map
-from .tiles import TILE, Snapshot
+from .tile import TILE
+from .snapshot import Snapshot
 
 OCCUPANCY = (".yaml", ".yml", ".pgm")
 _NO_DATA = -9999

@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..geometry.compiled import Array, kernel
 from ..formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
 from ..geometry.voxels import SHIFT
-from .tiles import TILE, Snapshot
+from .tile import TILE
+from .snapshot import Snapshot
 
 MAX_CELLS = 50_000_000
 _BODY = 0.3, 2.0  # m above the ground: what is in a vehicle's way

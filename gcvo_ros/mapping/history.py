@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.small import Vec
+from ..geometry.vectors import Vec
 from ..geometry.voxels import EMPTY, SHIFT, cell_of, key_of, new_table, probe
 
 Table = tuple[Array, Array]  # a voxel hash of the counts

@@ -29,7 +29,9 @@ from ..formats.point_files import (
 from ..formats.records import CHUNK
 from .grids import surface_points
 from .tile_folder import INDEX, folder_graph, folder_reference, read_folder, write_folder
-from .tiles import TILE, Snapshot, Tiles, absolute, corner, read
+from .tile import TILE, absolute, corner, read
+from .snapshot import Snapshot
+from .tiles import Tiles
 
 _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 2D one
 _ROUNDING = 2.0**-12  # m: the largest step of float32 in a file that we write

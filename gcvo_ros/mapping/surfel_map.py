@@ -12,8 +12,9 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.surfels import SPLIT, Surfels
 from ..geometry.thinning import centroids
-from .tiles import TILE, Tiles, read
-from .visibility import RANGE, View
+from .tile import TILE, read
+from .tiles import Tiles
+from .visibility import RANGE, RangeImage
 
 _AHEAD = TILE / 2  # m beyond the reach at which tiles start to load
 _SLICE = 30_000  # points; a tile becomes surfels over several scans
@@ -30,7 +31,7 @@ class SurfelMap:
         self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=1 << 16)]
         self._active: set[Any] = set()
         self._backlog: deque[tuple[Any, Future[Array], int]] = deque()
-        self._views: deque[tuple[View, Array]] = deque(maxlen=_VIEWS)
+        self._views: deque[tuple[RangeImage, Array]] = deque(maxlen=_VIEWS)
         self._behind: list[Any] = []
         self._position = self._planned = self._centre = np.full(3, np.inf)
         self._cloud: Cloud | None = None
@@ -89,14 +90,14 @@ class SurfelMap:
         points = self.tiles.rounded(se3.transform(T_map_base, points))
         taken = self._levels[0].add(self._flattened(points), sparingly=True)
         points = np.compress(taken, points, axis=0)
-        if (moving := self._lately_empty(points, T_map_base[:3, 3])) is not None:
+        if (moving := self._in_free_space(points, T_map_base[:3, 3])) is not None:
             self._levels[0].subtract(self._flattened(points[moving]))
             points = np.compress(~moving, points, axis=0)
         self._active.update(self.tiles.add(points))
         self._changed()
         return len(points)
 
-    def carve(self, view: View, T_map_base: Array) -> None:
+    def carve(self, view: RangeImage, T_map_base: Array) -> None:
         """Remove the points that `view` sees through."""
         T_base_map = se3.inverse(T_map_base)
         self._views.append((view, T_base_map))
@@ -119,7 +120,7 @@ class SurfelMap:
         for key in self._active:
             self.tiles.release(key)
 
-    def _lately_empty(self, points: Array, origin: Array) -> Array | None:
+    def _in_free_space(self, points: Array, origin: Array) -> Array | None:
         """Traffic far behind would stay for ever, since no later scan comes near it."""
         T_map_rows = se3.from_quaternion(origin, (0, 0, 0, 1))
         rows = se3.transform(se3.inverse(T_map_rows), points).astype(np.float32)

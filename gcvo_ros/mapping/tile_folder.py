@@ -20,7 +20,8 @@ from ..formats.metadata import (
     unless_damaged,
 )
 from ..geometry.geodesy import Georeference
-from .tiles import TILE, Snapshot, TileFile, read
+from .tile import TILE, TileFile, read
+from .snapshot import Snapshot
 
 VERSION = 2
 INDEX = "gcvo_map.json"

@@ -1,123 +1,30 @@
 """All points of a map, in square tiles that live in memory or on disk."""
 
 import itertools
-import math
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..formats.nav2 import Grid
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.geodesy import Georeference
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
-from .history import NO_HISTORY, History, Table
+from .history import History
+from .snapshot import Snapshot, is_flat
+from .tile import TILE, Key, Tile, TileFile, corner, read, tiles_within
 
-TILE = 32.0  # m
-Key = tuple[int, int]
 NO_BOUNDS = np.array([[np.inf] * 3, [-np.inf] * 3])
 
 _RESIDENT = 2_000_000  # points that idle tiles may keep in memory
-_FLAT = 0.5  # m: a map with less height than this is a 2D laser's
-
-
-def corner(key: Key) -> tuple[float, float]:
-    return key[0] * TILE, key[1] * TILE
-
-
-def tiles_within(position: Array, radius: float) -> list[Key]:
-    """Nearest first."""
-    x, y, tiles = position[0] / TILE, position[1] / TILE, radius / TILE + 0.02
-    found = [
-        (math.hypot(max(i - x, x - i - 1, 0), max(j - y, y - j - 1, 0)), (i, j))
-        for i in range(math.floor(x - tiles), math.floor(x + tiles) + 1)
-        for j in range(math.floor(y - tiles), math.floor(y + tiles) + 1)
-    ]
-    return [key for distance, key in sorted(found) if distance <= tiles]
-
-
-def _is_flat(bounds: Array) -> bool:
-    return bool(bounds[1, 2] - bounds[0, 2] < _FLAT)
-
-
-def absolute(key: Key, rows: Array) -> Array:
-    """Float64 map coordinates of a tile's float32 rows, whose x and y are from its corner."""
-    points = rows.astype(float)
-    points[:, 0] += corner(key)[0]
-    points[:, 1] += corner(key)[1]
-    return points
-
-
-@dataclass(frozen=True)
-class TileFile:
-    """Rows of little-endian float32."""
-
-    path: Path
-    shape: tuple[int, int]
-    temporary: bool = False  # it is ours, and no save replaces it
-
-    def read(self) -> Array:
-        try:
-            return np.fromfile(self.path, "<f4", self.shape[0] * self.shape[1]).reshape(self.shape)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.path}: this map tile is missing or cut short") from error
-
-
-class Tile:
-    """Rows are appended or replaced as a whole, never changed, so a view of them is a snapshot."""
-
-    def __init__(self, columns: int, file: TileFile | None = None) -> None:
-        self.file = file  # holds the same rows, unless None
-        self.count = file.shape[0] if file else 0
-        self._rows = None if file else np.empty((0, columns), "f4")
-        self._misses = np.zeros(0, np.uint8)
-
-    @property
-    def resident(self) -> int:
-        return 0 if self._rows is None else self.count
-
-    def content(self) -> Array | TileFile:
-        return self._rows[: self.count] if self._rows is not None else self.file  # type: ignore[return-value]
-
-    def editable(self, more: int = 0) -> tuple[Array, Array]:
-        """The rows, in memory with room for `more`, and how often each was seen through."""
-        if self._rows is None or self.count + more > len(self._rows):
-            rows, misses = read(self.content()), self._misses[: self.count]
-            self._rows = np.empty((3 * (self.count + more) // 2, rows.shape[1]), "f4")
-            self._misses = np.zeros(len(self._rows), np.uint8)
-            self._rows[: self.count], self._misses[: len(misses)] = rows, misses
-        return self._rows[: self.count], self._misses[: self.count]
-
-    def append(self, rows: Array) -> None:
-        self.editable(len(rows))
-        self._rows[self.count : self.count + len(rows)] = rows  # type: ignore[index]
-        self.count, self.file = self.count + len(rows), None
-
-    def keep(self, kept: Array) -> None:
-        rows, misses = self.editable()
-        self._rows, self._misses = np.compress(kept, rows, axis=0), misses[kept]
-        self.count, self.file = len(self._rows), None
-
-    def unload(self) -> None:
-        if self.file:
-            self._rows, self._misses = None, np.zeros(0, np.uint8)
-
-
-Content = Array | TileFile
-
-
-def read(content: Content) -> Array:
-    return content.read() if isinstance(content, TileFile) else content
 
 
 @kernel
@@ -135,46 +42,6 @@ def _snap(points: Array) -> None:
     for i in range(len(points)):
         for axis in range(3):
             points[i, axis] = np.rint(points[i, axis] * 4096.0) / 4096.0
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """A map at one instant. Any thread may read it while the map goes on changing."""
-
-    tiles: Mapping[Key, Content]
-    columns: int
-    bounds: Array  # 2 x 3; may be wider than the points, after some were removed
-    grid: Grid | None = None  # the Nav2 grid that the map was loaded from
-    reference: Georeference | None = None
-    stored_graph: dict[str, Any] | None = None
-    history: Table = NO_HISTORY
-
-    def __len__(self) -> int:
-        return sum(content.shape[0] for content in self.tiles.values())
-
-    @property
-    def flat(self) -> bool:
-        return _is_flat(self.bounds)
-
-    def near(self, position: Array, radius: float) -> "Snapshot":
-        """The tiles around a position."""
-        centre = position[:2] - TILE / 2
-        keys = [key for key in self.tiles if math.dist(corner(key), centre) < radius]
-        corners = np.array([corner(key) for key in keys] or [(position[0], position[1])])
-        bounds = self.bounds.copy()
-        bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
-        tiles = {key: self.tiles[key] for key in keys}
-        return Snapshot(tiles, self.columns, bounds, self.grid, self.reference)
-
-    def graph(self) -> dict[str, Any] | None:
-        """The pose graph as it is saved, with the keyframe of each point in `chunks`."""
-        return self.stored_graph
-
-    def chunks(self) -> Iterator[Array]:
-        return (absolute(key, read(self.tiles[key])) for key in sorted(self.tiles))
-
-    def points(self) -> Array:
-        return np.concatenate([np.zeros((0, self.columns)), *self.chunks()])
 
 
 class Tiles:
@@ -226,7 +93,7 @@ class Tiles:
 
     @property
     def flat(self) -> bool:
-        return _is_flat(self.bounds)
+        return is_flat(self.bounds)
 
     @property
     def blank(self) -> bool:

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.small import Vec, add, dot, rotate, row_of, split_pose
+from ..geometry.vectors import Vec, add, dot, rotate, row_of, split_pose
 from ..geometry.surfels import SPLIT
 
 RANGE = 30.0  # voxels; farther off, beams are too sparse to prove that something is gone
 _COLUMNS, _ROWS = 256, 96
 _PER_SLOPE = 48.0  # rows; the image spans 45 degrees up and down
 _GAP = 3  # rows that may lie between two beams
+_PIXEL, _RANGE_NOISE = 0.03, 0.05  # rad across a pixel, and m: with a cell, the margin of a range
 _MISSES = 2
 _FLOOR = 24  # half voxels around the sensor in which the ground is seen densely
 UNKNOWN, HIDDEN, SEEN, THROUGH = 0, 1, 2, 3
@@ -68,7 +69,7 @@ def _look(image: Array, p: Vec, voxel: float) -> int:
     if not 0 <= row < _ROWS or image[row, column] == 0:
         return UNKNOWN
     distance = math.sqrt(square)
-    beyond, margin = image[row, column] - distance, 0.25 * voxel + 0.03 * distance + 0.05
+    beyond, margin = image[row, column] - distance, voxel / SPLIT + _PIXEL * distance + _RANGE_NOISE
     return THROUGH if beyond > margin else SEEN if beyond > -2 * margin else HIDDEN
 
 
@@ -114,15 +115,17 @@ def _count_misses(
 
 
 @kernel
-def _sights(image: Array, points: Array, T: Array, voxel: float, flat: bool, out: Array) -> None:
+def _visibility(
+    image: Array, points: Array, T: Array, voxel: float, flat: bool, out: Array
+) -> None:
     R, t = split_pose(T)
     for i in range(len(points)):
         p = add(rotate(R, row_of(points, i)), t, 1.0)
         out[i] = _look(image, (p[0], p[1], 0.0) if flat else p, voxel)
 
 
-class View:
-    """A range image of a scan, whose `points` are in the base frame."""
+class RangeImage:
+    """Of a scan whose `points` are in the base frame."""
 
     def __init__(self, points: Array, T_base_sensor: Array, voxel: float, flat: bool) -> None:
         self._voxel, self._flat = voxel, flat
@@ -135,10 +138,10 @@ class View:
         if not flat:
             _draw_floor(points, self._T_sensor_base, voxel, self._tops)
 
-    def sights(self, points: Array, T_base_points: Array) -> Array:
+    def visibility(self, points: Array, T_base_points: Array) -> Array:
         """For each point: UNKNOWN, HIDDEN, SEEN or THROUGH."""
         out, T = np.empty(len(points), np.uint8), self._T_sensor_base @ T_base_points
-        _sights(self._image, np.ascontiguousarray(points), T, self._voxel, self._flat, out)
+        _visibility(self._image, np.ascontiguousarray(points), T, self._voxel, self._flat, out)
         return out
 
     def gone(self, rows: Array, T_base_rows: Array, misses: Array) -> Array | None:

@@ -15,7 +15,7 @@ from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
 from ..geometry.shapes import PLANE
-from ..geometry.small import ZERO, add, dot, row_of, scaled, set_row, sub
+from ..geometry.vectors import ZERO, add, dot, row_of, scaled, set_row, sub
 from ..geometry.surfels import SPLIT
 from ..geometry.voxels import EMPTY
 from .pairs import FIELDS, Pairs, Stage, Target

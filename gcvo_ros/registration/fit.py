@@ -15,7 +15,7 @@ from .methods import DEFAULT
 from .observability import Observability, observe, still_weak
 from .pairs import FINE, STAGES, Pairs, Stage, Target, narrowed
 from .solver import Method, Prior, Scales, Solution, descend, newton_step, solve
-from .uncertainty import ScanErrors, Tally, scan_errors, score_of, tally
+from .uncertainty import ScanErrors, Quality, scan_errors, quality_of, score_of
 
 _LEFT = 0.2  # of the prior, which keeps a blind direction in place
 _SHARP = 0.005  # m; the surfels' own thickness holds the sensor's noise
@@ -28,13 +28,13 @@ class Fit(NamedTuple):
     pairs: Pairs
     system: System
     seen: Observability
-    tally: Tally
+    quality: Quality
     method: Method
 
     def errors(self, source: Cloud, prior: Prior, sweep: float = 0.0) -> ScanErrors:
         """`sweep` is how far the sensor moved the scan's points while it measured them."""
         system = self.seen.weighed(self.pairs, self.system, self.T)
-        return scan_errors(system, self.tally, self.seen, prior.free, source, sweep)
+        return scan_errors(system, self.quality, self.seen, prior.free, source, sweep)
 
     def unbiased(self, prior: Prior) -> Array:
         """The pose with most of the prior's pull taken out, for a filter that has its own."""
@@ -48,7 +48,7 @@ def register(
     method: Method, source: Cloud, target: Target, T: Array, prior: Prior, stages: Sequence[Stage]
 ) -> Fit:
     solution = solve(method, source, target, T, prior, stages)
-    if method.pair not in (surfel_pairs, _painted_pairs) or method.loss != MIXTURE:
+    if method.pair not in (surfel_pairs, _joint_pairs) or method.loss != MIXTURE:
         pairs = surfel_pairs(source, target, solution.T, FINE)
         solution = solution._replace(pairs=pairs, T_before=solution.T)
     return _judged(solution, method, source, prior)
@@ -97,31 +97,31 @@ def settle_weak(fit: Fit, source: Cloud, target: Target, prior: Prior, appearanc
     if not coloured and shifts.pointless(fit.seen.weak):
         return fit
     stages = (FINE,) if shifts.matches and not coloured else (STAGES[2], FINE)
-    solution = solve(_PAINTED, source, target, fit.T, prior, stages)
+    solution = solve(_JOINT, source, target, fit.T, prior, stages)
     solution = solution._replace(iterations=fit.iterations + solution.iterations)
-    painted = _judged(solution, _PAINTED, source, prior)
+    joint = _judged(solution, _JOINT, source, prior)
     if not weak:
-        return painted
-    proof = Shifts(source, target, painted.T).shows
-    seen = still_weak(painted.pairs, painted.system, painted.T, fit.seen, proof)
+        return joint
+    proof = Shifts(source, target, joint.T).shows
+    seen = still_weak(joint.pairs, joint.system, joint.T, fit.seen, proof)
     if len(seen.weak) == weak:
         return fit
-    painted = painted._replace(seen=seen)
-    return _holding(painted, source, target, prior) if len(seen.weak) else painted
+    joint = joint._replace(seen=seen)
+    return _holding(joint, source, target, prior) if len(seen.weak) else joint
 
 
 def _holding(fit: Fit, source: Cloud, target: Target, prior: Prior) -> Fit:
-    """The fit again, with its faint directions left to their witnesses and the prior."""
+    """The fit again, with its faint directions left to their support and the prior."""
     prior = held(prior, fit.seen, fit.method)
     again = register(fit.method, source, target, fit.T, prior, STAGES[-1:])
     return again._replace(seen=fit.seen, iterations=fit.iterations + again.iterations)
 
 
-def _painted_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
+def _joint_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs:
     return surfel_pairs(source, target, T, FINE).joined(appearance_pairs(source, target, T, stage))
 
 
-_PAINTED = DEFAULT._replace(pair=_painted_pairs, stale=0.5, pairings=6, sharpens=False)
+_JOINT = DEFAULT._replace(pair=_joint_pairs, stale=0.5, pairings=6, sharpens=False)
 
 
 def held(prior: Prior, seen: Observability, method: Method) -> Prior:
@@ -136,6 +136,5 @@ def _judged(solution: Solution, method: Method, source: Cloud, prior: Prior) -> 
     T, converged, iterations, pairs, before = solution
     system = linearize(pairs, before, MIXTURE)
     seen = observe(pairs, system, T, prior.free)
-    return Fit(
-        T, converged, iterations, pairs, system, seen, tally(source, pairs, system, T), method
-    )
+    quality = quality_of(source, pairs, system, T)
+    return Fit(T, converged, iterations, pairs, system, seen, quality, method)

@@ -3,7 +3,7 @@
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.neighbours import in_voxels
-from ..geometry.small import SYM
+from ..geometry.vectors import SYM
 from .neighbourhoods import as_gaussians
 from .pairs import CUTOFF, Pairs, Stage, Target, Weighting, pair_up
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, kernel
 from ..geometry.shapes import GAUSSIAN
-from ..geometry.small import (
+from ..geometry.vectors import (
     IDENTITY, NOTHING, ZERO, add, add_sym, eigenvalues, eigenvector, outer, row_of, scaled, set_sym,
     sub,
 )  # fmt: skip

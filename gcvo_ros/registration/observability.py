@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dsygv  # eigh(a, b), without its overhead
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.se3 import split_twist
 from ..geometry.shapes import BLOB, EDGE
-from ..geometry.small import (
+from ..geometry.vectors import (
     IDENTITY, NOTHING, ZERO, Sym, Vec, add, add_sym, cross, dot, rotate, row_of, rows, sandwich,
     split_pose, sym_of, times, vec_of,
 )  # fmt: skip
@@ -20,11 +20,11 @@ from .criterion import NO_BLOCKS, OUTLIER, System, add_blocks, store_blocks
 from .pairs import Pairs
 
 # A motion is clear if this share of the displacement it causes is across surfaces. Below that,
-# the noise of their normals would pass for information, so only witnesses count: the surfels that
-# face the motion squarely, such as door frames in a corridor or poles on a plain.
+# the noise of their normals would pass for information, so only its support counts: the surfels
+# that face the motion, such as door frames in a corridor or poles on a plain.
 _CLEAR = 0.01
-_SQUARELY = 0.25  # cos^2
-_EVEN_ODDS = 3.0  # witnesses that are as likely real as made by the pattern of the beams
+_FACING = 0.25  # cos^2
+_EVEN_ODDS = 3.0  # supporting surfels that are as likely real as made by the beams' pattern
 _STEEPNESS = 8  # the odds grow with this power of their number
 _IDENTITY = np.eye(6)
 
@@ -33,23 +33,23 @@ class Observability(NamedTuple):
     """Twists are k x 6, and each moves the scan by about 1 m."""
 
     faint: Array  # the motions that are not clear
-    weak: Array  # those of them that have no witnesses either
+    weak: Array  # those of them that have no support either
     metric: Array  # of the displacement
     least: float  # the share across surfaces, in the worst direction
-    witnessed: bool = True  # False: all faint motions are left to the prior
+    supported: bool = True  # False: all faint motions are left to the prior
 
     def without(self, twists: Array) -> Array | None:
         """The projector that removes these twists."""
         return _IDENTITY - twists.T @ twists @ self.metric if len(twists) else None
 
     def weighed(self, pairs: Pairs, system: System, T: Array) -> System:
-        """`system`, with each faint motion held by its witnesses as far as they are real."""
+        """`system`, with each faint motion held by its support as far as that is real."""
         if (V := self.without(self.faint)) is None:
             return system
         gradient, matrix = system.gradient @ V, V.T @ system.matrix @ V
-        if self.witnessed:
+        if self.supported:
             g, A, trust = np.empty(6), np.empty((6, 6)), _trust(pairs, system, T, self.faint)
-            _testimony(pairs.points, system.pulls, T, self.faint, trust, (g, A))
+            _supported_system(pairs.points, system.pulls, T, self.faint, trust, (g, A))
             gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
             clear = (self.least / _CLEAR) ** _STEEPNESS  # the probability that the rest is real too
             gradient = gradient + clear * (system.gradient - gradient)
@@ -90,11 +90,11 @@ def _shares(points: Array, pulls: Array, T: Array, out: Array) -> None:
 def _faces(N: Sym, y: Vec, twist: Array) -> bool:
     v, omega = split_twist(twist)
     d = add(v, cross(omega, y), 1.0)
-    return bool(dot(d, times(N, d)) > _SQUARELY * max(dot(d, d), 1.0))
+    return bool(dot(d, times(N, d)) > _FACING * max(dot(d, d), 1.0))
 
 
 @kernel
-def _witnesses(points: Array, pulls: Array, T: Array, twists: Array, counts: Array) -> None:
+def _support(points: Array, pulls: Array, T: Array, twists: Array, counts: Array) -> None:
     R, _ = split_pose(T)
     for j in range(len(points)):
         N, matched = _across(pulls[j])
@@ -103,10 +103,10 @@ def _witnesses(points: Array, pulls: Array, T: Array, twists: Array, counts: Arr
 
 
 @kernel
-def _testimony(
+def _supported_system(
     points: Array, pulls: Array, T: Array, twists: Array, trust: Array, out: tuple[Array, Array]
 ) -> None:
-    """The gradient and the matrix of the witnesses alone, each times the trust in it."""
+    """The gradient and the matrix of the supporting surfels, each times the trust in it."""
     R, _ = split_pose(T)
     force, torque, blocks = ZERO, ZERO, NO_BLOCKS
     for j in range(len(points)):
@@ -123,9 +123,9 @@ def _testimony(
 
 
 def _trust(pairs: Pairs, system: System, T: Array, twists: Array) -> Array:
-    """For each twist, the probability that its witnesses are real."""
+    """For each twist, the probability that its support is real."""
     counts = np.zeros(len(twists))
-    _witnesses(pairs.points, system.pulls, T, twists, counts)
+    _support(pairs.points, system.pulls, T, twists, counts)
     odds = (counts / _EVEN_ODDS) ** _STEEPNESS
     return odds / (1 + odds)
 
@@ -151,4 +151,4 @@ def still_weak(
     """Of the motions that were weak `before` there were more pairs, those that do not show."""
     _, twists, metric = _motions(pairs, system, T, before.weak)
     count = next((k for k, twist in enumerate(twists) if shows(twist)), len(twists))
-    return Observability(twists[:count], twists[:count], metric, before.least, witnessed=False)
+    return Observability(twists[:count], twists[:count], metric, before.least, supported=False)

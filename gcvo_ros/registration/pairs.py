@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, helper, kernel
 from ..geometry.shapes import BLOB, EDGE, PLANE, POLE, is_wall
-from ..geometry.small import (
+from ..geometry.vectors import (
     IDENTITY, NOTHING, Mat, Sym, Vec, add, add_sym, adjugate, dot, inverse, rotate, rows, sandwich,
     set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
-from ..geometry.small import vec_of
+from ..geometry.vectors import vec_of
 from ..geometry.voxels import cell_of, home_of, key_of
 
 SURFELS = 1000
@@ -25,7 +25,8 @@ def _claim(g: Record, spread: float) -> tuple[int, float]:
 def _choose(gaussians: Array, voxel: float, spread: float, budget: int, out: Array) -> int:
     """Each has its budget, so a few poles are all kept.
 
-    The lot is by place, not by order. It changes from scan to scan, or its error would persist.
+    The random draw is by place, not by order. It changes with each scan,
+    or its error would persist.
     """
     lying = standing = 1e-9
     for g in gaussians:

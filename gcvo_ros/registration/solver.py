@@ -20,7 +20,7 @@ class Prior(NamedTuple):
     information: Array | None = None
     free: Array = se3.SPACE  # the twist components solved for
     visible: Array | None = None  # projects out the directions that the scan cannot see
-    seen: Observability | None = None  # or else: has the directions that only witnesses may move
+    seen: Observability | None = None  # or else: has those that only their support may move
 
     def posterior(self, T: Array, gradient: Array, matrix: Array) -> tuple[Array, Array]:
         """The scan's gradient and matrix with the prior's added."""

@@ -13,7 +13,7 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.linear import solved
 from ..geometry.shapes import BLOB
-from ..geometry.small import (
+from ..geometry.vectors import (
     cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from .criterion import OUTLIER, System
@@ -36,9 +36,9 @@ _HALF_FIT, _GROUND = 0.5, 0.1  # the mass at which a surfel scores half; what ly
 _CLUSTERS = 16  # eight sectors, near and far
 
 
-class Tally(NamedTuple):
+class Quality(NamedTuple):
     overlap: float  # the share of the scan's surfels that lie on the map
-    upright: float  # the same among upright ones, which tell places apart
+    inlier_ratio: float  # the same among upright ones, which tell places apart
     score: float  # their number, each counted by how well it fits; the ground counts a tenth
     residual: float  # m, RMS, across the surfaces
     scatter: Array  # sum g g' over the clusters' gradients g
@@ -53,7 +53,7 @@ def _is_haze(g: Record, voxel: float) -> bool:
 
 
 @kernel
-def _tally(
+def _quality(
     own: Array,
     points: Array,
     pulls: Array,
@@ -93,16 +93,16 @@ def score_of(source: Cloud, own: Array, system: System) -> float:
     return float(mass / (mass + _HALF_FIT) @ np.where(stands, 1.0, _GROUND))
 
 
-def tally(source: Cloud, pairs: Pairs, system: System, T: Array) -> Tally:
+def quality_of(source: Cloud, pairs: Pairs, system: System, T: Array) -> Quality:
     own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
     scales = 0.8 * source.radius, least_upright(source), source.voxel
-    matched, upright, upright_matched, score, squares, weights = _tally(
+    matched, upright, upright_matched, score, squares, weights = _quality(
         own, pairs.points, system.pulls, pairs.relative(T), scales, clusters
     )
     overlap = matched / max(len(own), 1)
     share = upright_matched / upright if upright >= 20 else overlap
     residual = (squares / weights) ** 0.5 if weights else source.voxel
-    return Tally(overlap, share, score, residual, clusters.T @ clusters)
+    return Quality(overlap, share, score, residual, clusters.T @ clusters)
 
 
 class ScanErrors(NamedTuple):
@@ -113,7 +113,7 @@ class ScanErrors(NamedTuple):
 
 
 def scan_errors(
-    system: System, fit: Tally, seen: Observability, free: Array, source: Cloud, sweep: float
+    system: System, fit: Quality, seen: Observability, free: Array, source: Cloud, sweep: float
 ) -> ScanErrors:
     """`system` is weighed. `sweep` is how far the sensor moved the points while it took them."""
     A, scatter = system.matrix, fit.scatter

@@ -6,7 +6,7 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.neighbours import in_voxels
 from ..geometry.shapes import GAUSSIAN
-from ..geometry.small import SYM, VEC
+from ..geometry.vectors import SYM, VEC
 from .gicp import PLANES
 from .neighbourhoods import as_gaussians
 from .pairs import Pairs, Stage, Target, Weighting, pair_up

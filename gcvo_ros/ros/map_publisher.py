@@ -16,7 +16,7 @@ from ..geometry.compiled import Array
 from ..localizer import Localizer
 from ..mapping.exports import overview
 from ..mapping.grids import occupancy
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from ..result import Result
 from . import messages
 from .subscriptions import LATCHED

@@ -12,7 +12,7 @@ from ..config import Config
 from ..errors import InputError
 from ..geometry.compiled import Array
 from ..localizer import Localizer
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from ..sensors.reading import Reading
 from ..warmup import warm_up
 from .health import Health

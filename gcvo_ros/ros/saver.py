@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..localizer import Localizer
 from ..mapping.storage import save_map, save_or_rescue
-from ..mapping.tiles import Snapshot
+from ..mapping.snapshot import Snapshot
 from ..result import Result
 from ..resume import remember_pose
 

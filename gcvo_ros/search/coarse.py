@@ -7,16 +7,16 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
-from ..geometry.small import add, rotate, row_of, split_pose
+from ..geometry.vectors import add, rotate, row_of, split_pose
 from ..geometry.voxels import SHIFT
-from ..mapping.tiles import TILE
+from ..mapping.tile import TILE
 from .correlation import GROUP, best_poses, likelihood_field
-from .outline import LAYERS, UP, Outline, PlaceIndex, outline_of
+from .place_index import LAYERS, UP, Occupancy, PlaceIndex, occupancy_of
 
 REACH = 56  # cells of the scan that count
 _BLOCK = 128  # cells searched at once, along x and y
 _SAMPLES = 200  # of the scan's upright columns
-_PEAKS = 60  # of each block
+_PEAKS, _FEWEST_PEAKS, _ALL_PEAKS = 60, 15, 3000  # of each block, at most and least; of all
 _FLOORS = 4  # the most heights that are tried at one peak
 _RIVAL_FLOOR = 0.75  # the share of the best height's votes that another needs
 _STOREY = 1.5  # m between two heights, at least
@@ -82,11 +82,11 @@ class Query:
     def __init__(self, points: Array, cell: float, flat: bool) -> None:
         points = points[np.linalg.norm(points[:, :3], axis=1) < (REACH - 2) * cell, :3]
         self.flat = flat
-        self.T_level_base = se3.turn_between(outline_of(points, cell, flat)[0].up, UP)
-        outline, points = outline_of(se3.transform(self.T_level_base, points), cell, flat)
-        order = np.lexsort(outline.cells.T[::-1])
-        upright = order[outline.stands[order]]
-        columns = points[upright[np.unique(outline.cells[upright, :2], True, axis=0)[1]]]
+        self.T_level_base = se3.turn_between(occupancy_of(points, cell, flat)[0].up, UP)
+        occupancy, points = occupancy_of(se3.transform(self.T_level_base, points), cell, flat)
+        order = np.lexsort(occupancy.cells.T[::-1])
+        upright = order[occupancy.stands[order]]
+        columns = points[upright[np.unique(occupancy.cells[upright, :2], True, axis=0)[1]]]
         self.columns = (
             _spread(columns, min(GROUP * math.ceil(len(columns) / GROUP), _SAMPLES)) / cell
         )
@@ -98,20 +98,25 @@ class Query:
 class _Block:
     """A square of the map from cell `first` on, with a margin for the scan to reach into."""
 
-    def __init__(self, outline: Outline, first: Array, size: Array, cell: float) -> None:
+    def __init__(self, occupancy: Occupancy, first: Array, size: Array, cell: float) -> None:
         self._cell, self._first, self._size = cell, first, size
-        self._T_map_level, shape = se3.turn_between(UP, outline.up), tuple(size + 2 * REACH)
+        self._T_map_level, shape = se3.turn_between(UP, occupancy.up), tuple(size + 2 * REACH)
         self._upright, self._heads = np.zeros(shape, bool), np.full(shape, -1, np.int32)
-        self._links = np.empty((len(outline.cells), 2), np.int32)
+        self._links = np.empty((len(occupancy.cells), 2), np.int32)
         count = _stack(
-            outline.cells, outline.stands, first - REACH, self._upright, self._heads, self._links
+            occupancy.cells,
+            occupancy.stands,
+            first - REACH,
+            self._upright,
+            self._heads,
+            self._links,
         )
         layers = self._links[:count, 0] if count else np.zeros(1, int)
         sample = np.sort(layers[:: 1 + count // 5000])  # all but a stray point far below
         self._lowest = int(sample[len(sample) // 1000]) - 2 * REACH
         self._lifts = min(int(layers.max()) - self._lowest + 2 * REACH, _MOST_LIFTS)
 
-    def peaks(self, query: Query, yaws: Array) -> list[Candidate]:
+    def peaks(self, query: Query, yaws: Array, count: int) -> list[Candidate]:
         turns = np.zeros((len(yaws), 4, 4))
         turns[:, 0, 0] = turns[:, 1, 1] = np.cos(yaws)
         turns[:, 0, 1], turns[:, 1, 0] = -np.sin(yaws), np.sin(yaws)
@@ -119,7 +124,7 @@ class _Block:
         turns, stride = self._T_map_level @ turns, self._upright.shape[1]
         x, y = np.rint(turns[:, :2, :3] @ query.columns.T).astype(np.int64).swapaxes(0, 1) + REACH
         field, offsets = likelihood_field(self._upright), np.ascontiguousarray(x * stride + y)
-        scores, headings, cells = best_poses(field, stride, offsets, self._size, _PEAKS)
+        scores, headings, cells = best_poses(field, stride, offsets, self._size, count)
         poses = turns[headings] @ query.T_level_base
         poses[:, :2, 3] = (self._first + cells + 0.5) * self._cell - SHIFT
         return self.lifted(query, scores, poses)
@@ -146,8 +151,8 @@ class _Block:
 
 
 def _block(index: PlaceIndex, first: Array, size: Array) -> _Block | None:
-    outline = index.within((first - REACH) * index.cell, (first + size + REACH) * index.cell)
-    return outline and _Block(outline, first, size, index.cell)
+    occupancy = index.within((first - REACH) * index.cell, (first + size + REACH) * index.cell)
+    return occupancy and _Block(occupancy, first, size, index.cell)
 
 
 def heights(index: PlaceIndex, query: Query, T: Array) -> list[Array]:
@@ -175,9 +180,11 @@ def squares(index: PlaceIndex, window: Window | None) -> list[tuple[Array, Array
 
 
 def candidates(
-    index: PlaceIndex, query: Query, window: Window | None, square: tuple[Array, Array]
+    index: PlaceIndex, query: Query, window: Window | None, square: tuple[Array, Array], blocks: int
 ) -> list[Candidate]:
+    """Those of one square, of the `blocks` that are searched."""
+    count = min(max(_ALL_PEAKS // blocks, _FEWEST_PEAKS), _PEAKS)
     block = _block(index, *square) if len(query.columns) else None
     middle, turn = (se3.yaw_of(window.T), min(window.turn, math.pi)) if window else (0.0, math.pi)
     yaws = middle + np.linspace(-turn, turn, math.ceil(2 * turn / query.step), endpoint=False)
-    return block.peaks(query, yaws) if block else []
+    return block.peaks(query, yaws, count) if block else []

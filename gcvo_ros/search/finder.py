@@ -20,7 +20,7 @@ from ..tracking.initialization import Initialization
 from ..tracking.sweep import Sweep
 from ..tracking.tracker import Step, Tracker, for_odometry
 from .coarse import Window
-from .outline import PlaceIndex
+from .place_index import IndexCache, PlaceIndex
 from .places import Keyframe, Relocalization, Search
 
 BEGUN, CONFIRMING = "the search has begun", "a place is being confirmed"
@@ -56,12 +56,13 @@ class Finder:
     """
 
     def __init__(
-        self, tiles: Tiles, hint: Hint | None, executor: Executor | None, last: Tracker | None
-    ) -> None:
-        self.reason, self._upside_down = BEGUN, False
+        self, tiles: Tiles, indexes: IndexCache, hint: Hint | None, executor: Executor | None,
+        last: Tracker | None,
+    ) -> None:  # fmt: skip
+        self.reason, self._upside_down, self._indexes = BEGUN, False, indexes
         self.tiles, self._hint, self._executor, self._last = tiles, hint, executor, last
         self._index: PlaceIndex | None = None
-        self._T_map_scout: Array | None = None  # by the hint
+        self._T_map_odometer: Array | None = None  # by the hint
         self._stop, self._searches, self._pause, self._waited = Event(), 0, 0, 0
         self.restart()
 
@@ -71,24 +72,24 @@ class Finder:
     def narrow(self, hint: Hint) -> None:
         """To where GNSS puts the vehicle now, unless the user has said where it is."""
         if not (self._hint and self._hint.trusted):
-            self._hint, self._T_map_scout = hint, None
+            self._hint, self._T_map_odometer = hint, None
 
     def step(self, sweep: Sweep, config: Config) -> tuple[Tracker, Step] | None:
         """A tracker that has taken this sweep, once the place is certain."""
         if not sweep.usable:
             self.reason = "the scan has no usable points"
             return None
-        if self._scout.tracker.hypothesis.state == LOST:
+        if self._odometer.tracker.hypothesis.state == LOST:
             self.restart()
-        here = self._scout.step(sweep, for_odometry(config))
+        here = self._odometer.step(sweep, for_odometry(config))
         now, sensor = (
             Keyframe(here.cloud, here.T_cloud, sweep.T_base_sensor[:3, 3]),
             sweep.epoch.sensor,
         )
         self._remember(sensor, now)
-        if self._hint and self._T_map_scout is None:
-            self._T_map_scout = self._hint.T @ se3.inverse(here.output.T)
-        speed_variance = self._scout.tracker.filter.state.P[LINEAR, LINEAR].trace()
+        if self._hint and self._T_map_odometer is None:
+            self._T_map_odometer = self._hint.T @ se3.inverse(here.output.T)
+        speed_variance = self._odometer.tracker.filter.state.P[LINEAR, LINEAR].trace()
         if sweep.epoch.duration**2 * speed_variance > sweep.voxel**2:
             return None  # it cannot be deskewed before the next scan shows the speed
         self._waited += 1
@@ -103,16 +104,16 @@ class Finder:
         return self._confirm(sweep, config) if self._trial else None
 
     def restart(self) -> None:
-        scout = Tracker(Tiles(), Filter(np.eye(4), np.zeros((6, 6))))
+        odometer = Tracker(Tiles(), Filter(np.eye(4), np.zeros((6, 6))))
         if self._last:
-            scout = self._last.fork(Tiles(), self._last.filter.restarted())
-        self._scout = Initialization(scout, level=False)
+            odometer = self._last.fork(Tiles(), self._last.filter.restarted())
+        self._odometer = Initialization(odometer, level=False)
         self._keyframes = defaultdict[str, deque[Keyframe]](lambda: deque(maxlen=_KEYFRAMES - 1))
         self._pending: Future[_Answer] | None = None
         self._trial: Tracker | None = None
         self._rivals: Sequence[Array] = ()
-        self._doubts, self._searched_with = 0, ""
-        if self._T_map_scout is not None:
+        self._unconfirmed, self._searched_with = 0, ""
+        if self._T_map_odometer is not None:
             self._hint = None
 
     def _remember(self, sensor: str, new: Keyframe) -> None:
@@ -126,10 +127,10 @@ class Finder:
         keyframes = [*list(self._keyframes[sensor])[:-1], now]
         flat = now.cloud.flat and self.tiles.flat
         if not self._index or (self._index.cell, self._index.flat) != (now.cloud.voxel, flat):
-            self._index = PlaceIndex(self.tiles.snapshot(), now.cloud.voxel, flat)
+            self._index = self._indexes.of(self.tiles, now.cloud.voxel, flat)
         index, hint, rivals = self._index, self._hint, self._rivals
         first = self._searches == 0
-        window = hint.window(self._T_map_scout @ now.T) if hint else None  # type: ignore[operator]
+        window = hint.window(self._T_map_odometer @ now.T) if hint else None  # type: ignore[operator]
         trusted = bool(hint and hint.trusted)
         flip = self.tiles.surveyed and not self._last and self._searches % _FLIP_EVERY == 1
 
@@ -152,15 +153,15 @@ class Finder:
     def _try(self, here: Step) -> None:
         assert self._pending
         pending, self._pending = self._pending, None
-        (T, reason, covariance, rival, self._rivals), trusted = pending.result()
+        (T, reason, covariance, rival, self._rivals, _), trusted = pending.result()
         if rival and self._last:
             self._last.hypothesis.compare(rival)
         self.reason = UPSIDE_DOWN if reason and self._upside_down else reason or CONFIRMING
         if T is not None:
-            scout = self._scout.tracker
-            filter = scout.filter.placed(T @ here.T_cloud, covariance)
-            self._trial = scout.fork(self.tiles, filter, FOUND)
-            self._doubts = 0 if trusted else _CONFIRMATIONS
+            odometer = self._odometer.tracker
+            filter = odometer.filter.placed(T @ here.T_cloud, covariance)
+            self._trial = odometer.fork(self.tiles, filter, FOUND)
+            self._unconfirmed = 0 if trusted else _CONFIRMATIONS
 
     def _confirm(self, sweep: Sweep, config: Config) -> tuple[Tracker, Step] | None:
         assert self._trial
@@ -170,8 +171,8 @@ class Finder:
         if self._trial.hypothesis.state != TRACKING:
             self._trial, self.reason = None, "later scans did not confirm the place"
             return None
-        self._doubts -= 1
-        return (self._trial, step) if self._doubts < 0 else None
+        self._unconfirmed -= 1
+        return (self._trial, step) if self._unconfirmed < 0 else None
 
 
 def started(job: Callable[[], R], executor: Executor | None) -> Future[R]:

@@ -1,10 +1,10 @@
 """One search: refine the best candidates, and weigh them against each other and "nowhere"."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from threading import Event
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..tracking.beams import cast
 from ..tracking.likelihood import Evidence, novelty
 from ..tracking.tracker import LEAST_INLIERS
 from .coarse import REACH, Candidate, Query, Window, candidates, heights, squares
-from .outline import PlaceIndex
+from .place_index import PlaceIndex
 
 _REFINED = 16
 _ALIKE, _TIE = 64, 0.9  # the most that are refined; of the best coarse score, that those must reach
@@ -39,6 +39,7 @@ _BELIEVED = -0.5  # a scan that says nothing, as on an open pad, leaves the user
 _ON_THE_HINT = 1.5  # for a fit that ends just there, as one by chance seldom does
 _JUST_THERE = 0.15  # m that the scan's points move
 _FOUND = np.diag([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2
+V = TypeVar("V")
 
 
 class Keyframe(NamedTuple):
@@ -72,6 +73,7 @@ class Relocalization(NamedTuple):
     covariance: Array = _FOUND
     evidence: Evidence | None = None  # of the best place, where it looks like others
     rivals: Sequence[Array] = ()  # those places, each as `T`, for the next search to weigh again
+    has_twin: bool = False  # a second place would have been good enough by itself
 
 
 class Search:
@@ -91,7 +93,6 @@ class Search:
         self._cloud = Cloud(np.concatenate(parts), index.cell, flat)
         self._query = Query(self._cloud.points, index.cell, flat)
         self._height = float(self._cloud.points[0, 2]) if flat else None
-        self._has_twin = False  # a second place would have been good enough by itself
         self._base_height, self._target = 0.0, dict[float | None, SurfelMap]()
 
     def unaided(self, window: Window | None, rivals: Sequence[Array] = ()) -> Relocalization:
@@ -115,7 +116,7 @@ class Search:
 
         found = self._candidates(window) if spread > _BASIN * self._index.cell else []
         answer = self._among([T], found, lambda pose: sigmas_off(pose) < 2 * _SIGMAS)
-        if answer.T is not None and sigmas_off(answer.T @ T) > _SIGMAS / (1 + self._has_twin):
+        if answer.T is not None and sigmas_off(answer.T @ T) > _SIGMAS / (1 + answer.has_twin):
             return Relocalization(None, "the best place is too far from where it should be")
         return answer
 
@@ -123,7 +124,8 @@ class Search:
         self, poses: list[Array], found: list[Candidate], is_possible: Callable[[Array], bool]
     ) -> Relocalization:
         """A place is only given once all that the coarse search cannot tell from it are weighed."""
-        places = self._refined(self._distinct(poses + [c.T for c in found[:_REFINED]]))
+        poses = poses + [c.T for c in found[:_REFINED]]
+        places = self._refined(list(self._distinct(poses, lambda T: T)))
         answer = self._decided([place for place in places if is_possible(place.fit.T)])
         if answer.T is None:
             return answer
@@ -134,12 +136,7 @@ class Search:
         places = sorted(places, key=lambda p: -p.log_ratio)
         if not places:
             return Relocalization(None, "the scan has nothing upright in common with the map")
-        distinct = list[Place]()
-        for place in places:
-            if all(self._apart(place.fit.T, other.fit.T) for other in distinct):
-                distinct.append(place)
-        best, *rivals = distinct
-        self._has_twin = any(rival.log_ratio > _NOWHERE for rival in rivals)
+        best, *rivals = distinct = list(self._distinct(places, lambda place: place.fit.T))
         chance = np.logaddexp.reduce([-np.inf, *(rival.log_ratio for rival in rivals)])
         # The rivals show how well these scans fit a wrong place of this map.
         views, second = self._novelties().sum(), rivals[0].log_ratio if rivals else np.inf
@@ -153,7 +150,8 @@ class Search:
             alike = [p for p in distinct[:_ALIKE] if p.log_ratio > best.log_ratio - margin]
             poses = [p.fit.T @ se3.inverse(self._T_frame_base) for p in alike]
             return Relocalization(None, reason, evidence=best.latest, rivals=poses)
-        return self._at(best, _FOUND)
+        has_twin = any(rival.log_ratio > _NOWHERE for rival in rivals)
+        return self._at(best, _FOUND)._replace(has_twin=has_twin)
 
     def hinted(self, window: Window, covariance: Array) -> Relocalization:
         """The user says that it is here, which is as good as even odds before any scan."""
@@ -167,7 +165,7 @@ class Search:
             prior = -min(np.square(error[se3.PLANE] / sigma).sum() / 2, _OFF_THE_HINT)
             exact = se3.displacement(error, self._cloud.radius / 2) < _JUST_THERE
             exact = exact and not len(place.fit.seen.weak)
-            fits = place.fit.tally.upright > 2 * LEAST_INLIERS
+            fits = place.fit.quality.inlier_ratio > 2 * LEAST_INLIERS
             return place.log_ratio + prior + _ON_THE_HINT * exact if fits else -np.inf
 
         best = max(places, key=log_odds)
@@ -184,30 +182,31 @@ class Search:
         return Relocalization(T @ se3.inverse(self._T_frame_base), "", covariance)
 
     def _candidates(self, window: Window | None, most: int = _ALIKE) -> list[Candidate]:
+        blocks = squares(self._index, window)
+
         def search(square: tuple[Array, Array]) -> list[Candidate]:
-            stopped = self._stop.is_set()
-            return [] if stopped else candidates(self._index, self._query, window, square)
+            if self._stop.is_set():
+                return []
+            return candidates(self._index, self._query, window, square, len(blocks))
 
-        jobs = [partial(search, square) for square in squares(self._index, window)]
+        jobs = [partial(search, square) for square in blocks]
         found = [c for part in run_jobs(jobs, self._config.threads) for c in part]
-        kept: list[Candidate] = []
-        for candidate in sorted(found, key=lambda c: -c.score):
-            if len(kept) == most or (
-                len(kept) >= _REFINED and candidate.score < _TIE * kept[0].score
-            ):
-                break
-            if self._cloud.flat:
-                candidate.T[2, 3] = self._base_height
-            if all(self._apart(candidate.T, other.T, _BASIN) for other in kept):
-                kept.append(candidate)
-        return kept
+        found.sort(key=lambda c: -c.score)
+        for candidate in found if self._cloud.flat else ():
+            candidate.T[2, 3] = self._base_height
+        kept = list(islice(self._distinct(found, lambda c: c.T, _BASIN), most))
+        return kept[:_REFINED] + [c for c in kept[_REFINED:] if c.score >= _TIE * kept[0].score]
 
-    def _distinct(self, poses: list[Array]) -> list[Array]:
-        kept: list[Array] = []
-        for T in poses:
-            if all(self._apart(T, other) for other in kept):
+    def _distinct(
+        self, items: Iterable[V], pose_of: Callable[[V], Array], voxels: float = _DISTINCT
+    ) -> Iterator[V]:
+        """Those that move the scan's points by more than `voxels` from each earlier one."""
+        kept, least, radius = list[Array](), voxels * self._index.cell, self._cloud.radius / 2
+        for item in items:
+            T = pose_of(item)
+            if all(se3.displacement(se3.difference(T, other), radius) > least for other in kept):
                 kept.append(T)
-        return kept
+                yield item
 
     def _refined(self, poses: list[Array]) -> list[Place]:
         cloud, voxel = self._cloud, self._index.cell
@@ -235,7 +234,3 @@ class Search:
         """The share of each keyframe's view that the next one lacks; all of the newest."""
         poses = [keyframe.T for keyframe in self._keyframes]
         return np.array([1.0, *(novelty(a, b, self._index.cell) for a, b in pairwise(poses))])
-
-    def _apart(self, A: Array, B: Array, voxels: float = _DISTINCT) -> bool:
-        moved = se3.displacement(se3.difference(A, B), self._cloud.radius / 2)
-        return moved > voxels * self._index.cell

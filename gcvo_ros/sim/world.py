@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..geometry.compiled import Array, Record, helper, kernel
-from ..geometry.small import (
+from ..geometry.vectors import (
     VEC, Vec, add, dot, fields, rotate, row_of, scaled, split_pose, sub, vec_of,
 )  # fmt: skip
 

@@ -19,7 +19,7 @@ from ..registration.methods import DEFAULT
 from ..registration.pairs import STAGES
 from ..registration.solver import Prior
 from ..search.coarse import REACH
-from ..search.outline import PlaceIndex
+from ..search.place_index import PlaceIndex
 from ..search.places import Keyframe, Search
 from ..tracking.beams import cast
 from ..tracking.likelihood import Evidence

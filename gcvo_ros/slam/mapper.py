@@ -10,7 +10,7 @@ import numpy as np
 from ..config import Config
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..mapping.visibility import HIDDEN, View
+from ..mapping.visibility import HIDDEN, RangeImage
 from ..result import Anchor
 from ..tracking.sweep import Sweep
 from ..tracking.tracker import ANYWHERE, Step, Tracker
@@ -129,7 +129,7 @@ class Mapper:
         covariance += np.diag(driven * (_DRIFT * np.repeat([sweep.voxel, 1], 3)) ** 2)
         if not self.backend.planar:
             across = np.r_[0, 0, 0, np.cross([0, 0, 1], place - self._entered)] / sweep.voxel
-            bend = tracker.lidars[sweep.epoch.sensor].elevation.doubt / _CONE
+            bend = tracker.lidars[sweep.epoch.sensor].elevation.rms_error / _CONE
             covariance += np.outer(across, across) * bend**2 * _LASTING / driven
         anchor = self._nearest(self.submaps.local, step, sweep, anywhere=False)
         if anchor < 0:
@@ -162,9 +162,9 @@ class Mapper:
         near = distances < _REUSED * sweep.voxel
         near &= abs(places[:, 2] - T[2, 3]) < _HEADROOM
         if near.any():
-            view = View(step.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
+            view = RangeImage(step.cloud.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
             sensors = places + T[:3, :3] @ sweep.T_base_sensor[:3, 3]
-            near &= view.sights(sensors, se3.inverse(T)) != HIDDEN
+            near &= view.visibility(sensors, se3.inverse(T)) != HIDDEN
         if near.any() or (anywhere and len(keyframes)):
             return int(keyframes[np.lexsort((distances, ~near))[0]])
         return 0 if anywhere else -1

@@ -17,9 +17,9 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
-from ..mapping.tiles import (
-    NO_BOUNDS, TILE, Content, Key, Snapshot, Tiles, absolute, read, tiles_within,
-)  # fmt: skip
+from ..mapping.tiles import NO_BOUNDS, Tiles
+from ..mapping.tile import TILE, Content, Key, absolute, read, tiles_within
+from ..mapping.snapshot import Snapshot
 
 Runs = list[tuple[int, int]]  # a keyframe, and how many points in a row are its own
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))

@@ -9,7 +9,7 @@ from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array, Record, helper, kernel
 from ..geometry.neighbours import in_voxels
 from ..geometry.shapes import PLANE, UNBOUNDED, is_wall
-from ..geometry.small import (
+from ..geometry.vectors import (
     IDENTITY, Vec, add, add_sym, dot, inverse, rotate, scaled, split_pose, sub, sym_of, times,
     vec_of,
 )  # fmt: skip

@@ -6,7 +6,7 @@ from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.shapes import means
-from ..mapping.visibility import SEEN, THROUGH, View
+from ..mapping.visibility import SEEN, THROUGH, RangeImage
 from ..registration.fit import register, settle_weak
 from ..registration.methods import DEFAULT
 from ..registration.pairs import STAGES
@@ -31,11 +31,13 @@ class Continuity:
         if not self.last:
             return False
         last, T_last, last_mount = self.last
-        view, ends = View(last.points, last_mount, last.voxel, last.flat), means(ends_of(cloud))
+        view = RangeImage(last.points, last_mount, last.voxel, last.flat)
+        ends = means(ends_of(cloud))
         ends = ends[np.hypot(ends[:, 0], ends[:, 1]) >= nearest]
         ends *= 1 + _STRIDE / np.linalg.norm(ends, axis=1, keepdims=True).clip(min=_STRIDE)
         for T in (fitted, predicted):
-            counts = np.bincount(view.sights(ends, se3.inverse(T_last) @ T), minlength=THROUGH + 1)
+            visibility = view.visibility(ends, se3.inverse(T_last) @ T)
+            counts = np.bincount(visibility, minlength=THROUGH + 1)
             if counts[THROUGH] < _MOVED * (counts[THROUGH] + counts[SEEN] + _FEWEST):
                 return False
         return True
@@ -54,7 +56,7 @@ class Continuity:
             se3.displacement(se3.difference(T, other), cloud.radius)
             for other in (fitted, T_last @ prior.T)
         )
-        return fit.tally.upright > _OVERLAP and near < _NEARER * far
+        return fit.quality.inlier_ratio > _OVERLAP and near < _NEARER * far
 
     def move(self, T: Array) -> None:
         self.last = self.last and (self.last[0], T @ self.last[1], self.last[2])

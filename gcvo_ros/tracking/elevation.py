@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry.compiled import Array, kernel
 from ..geometry.linear import solved
-from ..geometry.small import (
+from ..geometry.vectors import (
     Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
 from ..registration.criterion import PULL
@@ -76,7 +76,7 @@ class Elevation:
         self._unsettled, self._trend = _YOUNG, 0.0
 
     @property
-    def doubt(self) -> float:
+    def rms_error(self) -> float:
         """The RMS of the error that is left in the scans."""
         return math.sqrt(self._variance + (self._trend + self.angle * (not self.confirmed)) ** 2)
 
@@ -87,7 +87,7 @@ class Elevation:
         return sweep._replace(points=points)
 
     def move(self, T: Array) -> None:
-        """A map that has just been bent says nothing of the beams."""
+        """A map that has just been optimized says nothing of the beams."""
         self._place, self._unsettled = None, _SETTLING
 
     def begin_map(self) -> None:

@@ -92,7 +92,7 @@ class Hypothesis:
         self.skip(objection if objection and not refuted else f"the map {evidence}")
         return False
 
-    def pardon(self) -> None:
+    def blame_last_scan(self) -> None:
         """Blame the last scan and not the pose: the next is used unless it speaks against it."""
         self.state, self._gathered, self.broken = COASTING, CERTAIN - 1, False
 

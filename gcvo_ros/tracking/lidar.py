@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ..config import Config
 from ..geometry.compiled import Array
 from .beam_order import BeamOrder
-from .companions import Companions
+from .crowd import CrowdFilter
 from .elevation import Elevation
 from .map_updater import MapUpdater
 from .matcher import Matcher
@@ -20,7 +20,7 @@ class Lidar:
     elevation: Elevation = field(default_factory=Elevation)
     matcher: Matcher = field(default_factory=Matcher)
     validator: Validator = field(default_factory=Validator)
-    companions: Companions = field(default_factory=Companions)
+    crowd: CrowdFilter = field(default_factory=CrowdFilter)
     updater: MapUpdater = field(default_factory=MapUpdater)
 
     def calibration(self) -> "Lidar":
@@ -36,5 +36,5 @@ class Lidar:
 
     def move(self, T: Array) -> None:
         """The map nearby has been moved by `T`."""
-        for part in (self.elevation, self.validator.continuity, self.companions, self.updater):
+        for part in (self.elevation, self.validator.continuity, self.crowd, self.updater):
             part.move(T)

@@ -6,23 +6,23 @@ from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
-from ..mapping.visibility import View
+from ..mapping.visibility import RangeImage
 from ..registration.fit import Fit
 
-# Voxels that the scan's points must move before the map changes again. Each insertion bakes a
+# Voxels that the scan's points must move before the map changes again. Each insertion puts a
 # pose's error into the map, so while the map covers the scan, fewer of them make it drift less.
 _KEYFRAME, _EAGER_KEYFRAME = 2.0, 0.25
 _FIRM = 0.015  # the share across surfaces in the worst direction; a corridor needs every door frame
-_COVERED = 0.7  # overlap
+_COVERED, _USUAL = 0.7, 0.93  # the overlap; the share of the usual inlier ratio
 
 
 def covers(fit: Fit, usual_inlier_ratio: float) -> bool:
     """Whether the map has the scan's surfaces, and in enough detail to hold every direction."""
-    detailed = fit.tally.overlap - fit.pairs.coarse / max(len(fit.pairs.points), 1)
+    detailed = fit.quality.overlap - fit.pairs.coarse / max(len(fit.pairs.points), 1)
     return (
         fit.seen.least > _FIRM
         and detailed > _COVERED
-        and fit.tally.upright > 0.93 * usual_inlier_ratio
+        and fit.quality.inlier_ratio > _USUAL * usual_inlier_ratio
     )
 
 
@@ -52,7 +52,7 @@ class MapUpdater:
                 return 0.0
         self.keyframe, self._inserts = T, not self._inserts
         if not self._inserts:
-            surfels.carve(View(cloud.points, mount, cloud.voxel, cloud.flat), T)
+            surfels.carve(RangeImage(cloud.points, mount, cloud.voxel, cloud.flat), T)
             if covered:
                 return 0.0
         points = cloud.points

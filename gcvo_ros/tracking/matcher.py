@@ -21,8 +21,8 @@ from ..registration.pairs import STAGES, Stage, Target
 from ..registration.solver import Prior, solve
 from .sweep import Sweep
 
-_SCORE = 0.02  # the share by which the scores of equally good fits differ
-_FAR, _PINNED = 4.0, 2.0  # log odds: against a fit that the prior rules out; for one that is held
+_SCORE_SHARE, _SCORE_NOISE = 0.02, 0.3  # by how much the scores of equally good fits differ
+_FAR, _HELD = 4.0, 2.0  # log odds: against a fit that the prior rules out; for one that is held
 _NEGLIGIBLE = 0.01  # odds
 _LOOSER, _IDENTITY = np.diag(UNSEEN), np.eye(6)
 _SIGMAS = 3.0  # of the prediction, that the guesses cover
@@ -33,7 +33,12 @@ _TURNS = (0.35, 0.7)  # rad, likewise
 _TOP_TURN = 2.0  # rad/s that a prediction may miss
 # How far a fit may fall short of the usual, as shares of its inliers and of its least constraint:
 _CLOSE, _USUAL, _AGREED = 0.25, 1.0, 1.7  # when sensors disagree; else; when two guesses meet
-_INLIER_SPREAD, _CONSTRAINT_SPREAD = 0.13, 0.4
+_INLIER_SPREAD, _CONSTRAINT_SPREAD, _CONSTRAINT_NOISE = 0.13, 0.4, 0.002
+_SLOW, _FAST = 0.1, 0.2  # the weight of one fit in the usual inlier ratio, and in the other means
+_FIRST_CORRECTION, _RANGE_NOISE = 0.15, 0.02  # voxels, before any is known; m
+_MARGIN = 1.5  # of the usual correction, that the first kernel must reach over
+_SAME, _BEYOND_THE_KERNEL = 0.05, 0.4  # voxels between two fits; between two guesses
+_JITTER = 0.2  # s by which the stamps of old lasers are off
 _PROMISING = 0.7  # of the best fit's coarse score, that a guess must reach to be refined
 _EXCELLENT = 0.92  # the inlier ratio that counts as usual before there has been a fit
 
@@ -113,13 +118,13 @@ class Matcher:
         self._seen: Observability | None = None  # faint directions last, so they are expected
 
     def match(
-        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, painted: bool,
+        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, appearance: bool,
         brief: bool,
     ) -> Match:  # fmt: skip
-        """`painted` lets appearance hold what geometry cannot; `brief` tries a single guess."""
+        """`appearance` may hold what geometry cannot; `brief` tries a single guess."""
         main = prediction.likeliest
         registration = _Registration(config, sweep, target, prediction, self._seen)
-        error = sweep.voxel if self._correction is None else 1.5 * self._correction
+        error = sweep.voxel if self._correction is None else _MARGIN * self._correction
         first = _Guess(main, prediction.pose(main), stages_for(error, sweep.voxel))
         best = registration.match(first)
         tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
@@ -137,21 +142,23 @@ class Matcher:
                     break
         ambiguity = _ambiguity(best, tried) if thorough else None
         ambiguity = prediction.last_covariance if thorough and brief else ambiguity
-        fit = finish(best.fit, best.cloud, target, best.prior, painted)
+        fit = finish(best.fit, best.cloud, target, best.prior, appearance)
         return best._replace(fit=fit, ambiguity=ambiguity)
 
     def remember(self, match: Match) -> None:
         """Take note of a match that was used."""
         fit, self._fits = match.fit, self._fits + 1
-        self.inlier_ratio += max(0.1, 1 / self._fits) * (fit.tally.upright - self.inlier_ratio)
-        self._least += 0.2 * (fit.seen.least - self._least)
+        weight = max(_SLOW, 1 / self._fits)
+        self.inlier_ratio += weight * (fit.quality.inlier_ratio - self.inlier_ratio)
+        self._least += _FAST * (fit.seen.least - self._least)
         self._seen = fit.seen if len(fit.seen.faint) else None
         moved = se3.displacement(se3.difference(fit.T, match.prior.T), match.cloud.radius)
-        before = 0.15 * match.cloud.voxel if self._correction is None else self._correction
-        self._correction = math.sqrt(0.8 * before**2 + 0.2 * min(moved, 3 * before + 0.02) ** 2)
+        before = self._correction or _FIRST_CORRECTION * match.cloud.voxel
+        moved = min(moved, _SIGMAS * before + _RANGE_NOISE)
+        self._correction = math.sqrt(before**2 + _FAST * (moved**2 - before**2))
 
     def has_lost_inliers(self, fit: Fit) -> bool:
-        return fit.tally.upright < (1 - _INLIER_SPREAD * _AGREED) * self.inlier_ratio
+        return fit.quality.inlier_ratio < (1 - _INLIER_SPREAD * _AGREED) * self.inlier_ratio
 
     def _is_unresolved(self, prediction: Prediction, fit: Fit, voxel: float) -> bool:
         """Whether the last pose was unsure by more than a kernel, along what this scan may see.
@@ -165,35 +172,36 @@ class Matcher:
 
     def _is_usual(self, fit: Fit, tolerance: float) -> bool:
         """A slide along a street keeps the facades matched, but loses what faces along it."""
-        matched = fit.tally.upright > (1 - _INLIER_SPREAD * tolerance) * self.inlier_ratio
-        least = (1 - _CONSTRAINT_SPREAD * tolerance) * self._least - 0.002 * tolerance
+        matched = fit.quality.inlier_ratio > (1 - _INLIER_SPREAD * tolerance) * self.inlier_ratio
+        least = (1 - _CONSTRAINT_SPREAD * tolerance) * self._least - _CONSTRAINT_NOISE * tolerance
         return matched and fit.seen.least > least and fit.converged
 
     def _confirms(self, other: Match, best: Match) -> bool:
         apart = se3.displacement(se3.difference(other.fit.T, best.fit.T), best.cloud.radius)
-        met = apart < 0.05 * best.cloud.voxel
+        met = apart < _SAME * best.cloud.voxel
         return met and self._is_usual(best.fit, _AGREED if self._fits else _USUAL)
 
 
-def rematched(match: Match, sweep: Sweep, path: Trajectory, target: Target, painted: bool) -> Match:
+def rematched(
+    match: Match, sweep: Sweep, path: Trajectory, target: Target, appearance: bool
+) -> Match:
     """The same match, with the sweep deskewed along another path."""
     cloud, fit = sweep.cloud(path), match.fit
     prior = Prior(match.prior.T, match.prior.information, match.prior.free)
     prior = held(prior, fit.seen, fit.method) if fit.method.weighs else prior
     fit = register(fit.method, cloud, target, fit.T, prior, STAGES[-2:])
     return Match(
-        finish(fit, cloud, target, prior, painted), match.prior, cloud, path, match.ambiguity
+        finish(fit, cloud, target, prior, appearance), match.prior, cloud, path, match.ambiguity
     )
 
 
 def _lead(a: Match, b: Match) -> float:
     """The log odds of one match over another, by their scores and their priors."""
-    doubt = min(a.prior.penalty(a.fit.T), _FAR) - min(b.prior.penalty(b.fit.T), _FAR)
+    penalty = min(a.prior.penalty(a.fit.T), _FAR) - min(b.prior.penalty(b.fit.T), _FAR)
     # Rails and rings also fit a vehicle that stands, so being held in more directions counts.
-    pins = _PINNED * (len(a.fit.seen.weak) < len(b.fit.seen.weak))
-    return (
-        (a.fit.tally.score - b.fit.tally.score) / (_SCORE * b.fit.tally.score + 0.3) - doubt + pins
-    )
+    held_better = _HELD if len(a.fit.seen.weak) < len(b.fit.seen.weak) else 0.0
+    ours, theirs = a.fit.quality.score, b.fit.quality.score
+    return (ours - theirs) / (_SCORE_SHARE * theirs + _SCORE_NOISE) - penalty + held_better
 
 
 def _ambiguity(best: Match, tried: list[Match]) -> Array:
@@ -212,7 +220,10 @@ def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Ite
     T = prediction.pose(main)
     for other in prediction.others:
         start = prediction.pose(other)
-        if se3.displacement(se3.difference(start, T), radius / 4) > 0.4 * sweep.voxel:
+        if (
+            se3.displacement(se3.difference(start, T), radius / 4)
+            > _BEYOND_THE_KERNEL * sweep.voxel
+        ):
             yield _Guess(other, start, STAGES[-2:], _CLOSE)
     yield _Guess(main, T, STAGES[-2:])
     yield _Guess(main, T, STAGES[1:])
@@ -227,6 +238,6 @@ def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Ite
         for sign in (1, -1) if metres**2 < _SIGMAS**2 * variances[-1] else ():
             shift = np.r_[sign * metres * directions[:, -1], 0, 0, 0]
             yield _Guess(main, se3.nudged(T, shift), STAGES[1:])
-    seconds = max(abs(prediction.seconds), 0.2 * sweep.flat)  # the stamps of old lasers jitter
+    seconds = max(abs(prediction.seconds), _JITTER if sweep.flat else 0.0)
     for turn in (sign * turn for turn in _TURNS if turn < _TOP_TURN * seconds for sign in (1, -1)):
         yield _Guess(main, T @ se3.from_euler(0, 0, 0, turn), STAGES[1:])

@@ -14,7 +14,7 @@ from ..geometry.cloud import checked_points, wanted_voxel
 from ..geometry.compiled import Array
 from ..geometry.surfels import SPLIT
 from ..geometry.thinning import random_rows, thin_sweep
-from ..mapping.tiles import TILE
+from ..mapping.tile import TILE
 from .sweep import FEWEST, Sweep
 
 MAX_SWEEP = 2.0  # s

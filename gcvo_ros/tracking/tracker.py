@@ -38,7 +38,7 @@ _DRIFT, _DRIFT_IN_2D = 4.0, 0.3
 _STEERING, _MOST_STEERING = 0.5, 0.005
 _LINEAR = 0.05  # voxels; an update that changes the deskew by less is not iterated
 ANYWHERE = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
-_ALIGHTED = np.diag([0.1, 0.1, 0.1, 0.01, 0.01, 0.02]) ** 2  # of the pose on another floor
+_OFF_THE_LIFT = np.diag([0.1, 0.1, 0.1, 0.01, 0.01, 0.02]) ** 2  # of the pose on another floor
 
 
 class Step(NamedTuple):
@@ -80,13 +80,13 @@ class Tracker:
             sweep = lidar.elevation.corrected(sweep)
         prediction = self.filter.predict(sweep.epoch, config.planar or sweep.flat)
         surfels = self._surfels(sweep, T := prediction.pose(prediction.likeliest))
-        whole, sweep = sweep, lidar.companions.removed(sweep, T)
+        whole, sweep = sweep, lidar.crowd.removed(sweep, T)
         if not sweep.usable:
             self.hypothesis.skip("the scan has no usable points")
             self._odometer = None
             return self._coast(sweep, prediction)
         if mapping and self.tiles.blank:
-            return self._found(sweep, prediction, config)
+            return self._seed_map(sweep, prediction, config)
         update = self._register(sweep, config, prediction, surfels)
         match, expected = update.match, update.estimate.expected
         evidence = lidar.validator.evidence(sweep, match, expected, surfels, self._frame or surfels)
@@ -96,9 +96,9 @@ class Tracker:
         rise = self._other_floor(sweep, prediction, match, evidence)
         if self._weigh(sweep, prediction, update, evidence):
             step = self._accept(sweep, config, prediction, update, mapping)
-            lidar.companions.observe(whole, step.T_cloud)
+            lidar.crowd.observe(whole, step.T_cloud)
         elif mapping and self._is_new_ground(sweep, evidence):
-            step = self._found(sweep, prediction, config)
+            step = self._seed_map(sweep, prediction, config)
         elif mapping or self.hypothesis.state == LOST:
             step = self._coast(sweep, prediction)
         else:
@@ -106,7 +106,7 @@ class Tracker:
         lidar.validator.continuity.remember(step.cloud, sweep.T_base_sensor, step.T_cloud)
         if rise:
             T = se3.nudged(self.filter.state.T, np.array([0, 0, rise, 0, 0, 0]))
-            self.filter, self.hypothesis = self.filter.placed(T, _ALIGHTED), Hypothesis(CERTAIN)
+            self.filter, self.hypothesis = self.filter.placed(T, _OFF_THE_LIFT), Hypothesis(CERTAIN)
             self.hypothesis.skip("it is on another floor")
             self._odometer = None
             for each in self.lidars.values():
@@ -152,10 +152,10 @@ class Tracker:
         """The iterated update: if it changes the deskew, the scan is registered once more."""
         target = self._frame or surfels
         # In a map of our own, intensity's rings would match themselves and hold the vehicle still.
-        painted = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
+        appearance = config.appearance and (self.tiles.surveyed or sweep.points.shape[1] > 4)
         matcher, unused = self._lidar(sweep).matcher, self.hypothesis.unused
         brief = unused > _RETRY and unused % _RETRY > 0
-        match = matcher.match(config, sweep, target, prediction, painted, brief)
+        match = matcher.match(config, sweep, target, prediction, appearance, brief)
         if sweep.laser and sweep.times is not None and config.beam_order == "auto":
             match = self._lidar(sweep).beam_order.observe(sweep, match, target)
             sweep = self._lidar(sweep).in_order(sweep, config)
@@ -165,7 +165,7 @@ class Tracker:
         path = sweep.path(update.estimate)
         if skew(path, match.path, match.cloud.radius) < _LINEAR * sweep.voxel:
             return update
-        other = rematched(match, sweep, path, target, painted)
+        other = rematched(match, sweep, path, target, appearance)
         moved = other.fit.system.value > match.fit.system.value  # else the pose has jumped
         return _update(prediction, other) if moved else update
 
@@ -185,12 +185,12 @@ class Tracker:
     ) -> bool:
         assert self.map
         lidar, match, predicted = self._lidar(sweep), update.match, prediction.likeliest.state.T
-        expected, inliers, objection = update.estimate.expected, match.fit.tally.upright, ""
+        expected, inliers, objection = update.estimate.expected, match.fit.quality.inlier_ratio, ""
         supported = not expected and lidar.validator.is_supported(
             sweep, match, evidence, self.map, self.hypothesis.broken
         )
         surprising = self.tiles.surveyed and not expected
-        if inliers < (_FIRST_INLIERS if self._is_unheard(sweep) else LEAST_INLIERS):
+        if inliers < (_FIRST_INLIERS if self._is_unmapped(sweep) else LEAST_INLIERS):
             objection = f"only {inliers:.0%} of the scan lies on the map"
         elif not supported and is_doubtful_jump(match, evidence, prediction, surprising):
             objection = "the fit is too doubtful to overrule the prediction"
@@ -241,7 +241,7 @@ class Tracker:
         output = step.output._replace(covariance=step.output.covariance + self._shared)
         return step._replace(output=output, shared=step.shared + self._shared)
 
-    def _found(self, sweep: Sweep, prediction: Prediction, config: Config) -> Step:
+    def _seed_map(self, sweep: Sweep, prediction: Prediction, config: Config) -> Step:
         self.hypothesis = Hypothesis(CERTAIN)
         self.begin_piece(step := self._coast(sweep, prediction), sweep, config)
         self.filter.anchor(1.0, np.zeros((6, 6)))
@@ -250,9 +250,9 @@ class Tracker:
     def _is_new_ground(self, sweep: Sweep, evidence: Evidence) -> bool:
         """Whether a scan that fits nowhere is better mapped than coasted over."""
         blank = evidence.gone > REFUTED and self.hypothesis.state != LOST
-        return blank and (self._is_unheard(sweep) or self.hypothesis.unused >= _NEW_GROUND)
+        return blank and (self._is_unmapped(sweep) or self.hypothesis.unused >= _NEW_GROUND)
 
-    def _is_unheard(self, sweep: Sweep) -> bool:
+    def _is_unmapped(self, sweep: Sweep) -> bool:
         """Whether this LiDAR has yet to add to a map of our own."""
         return self._lidar(sweep).updater.keyframe is None and not self.tiles.surveyed
 
@@ -266,7 +266,7 @@ class Tracker:
             tilt = _STEERING * self.filter.levelling()
             T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
         lidar, mount = self._lidar(sweep), sweep.T_base_sensor
-        return lidar.updater.update(self.map, cloud, T, mount, covered, lidar.companions.reach)
+        return lidar.updater.update(self.map, cloud, T, mount, covered, lidar.crowd.reach)
 
 
 def for_odometry(config: Config) -> Config:

@@ -8,7 +8,7 @@ from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..registration.pairs import Target
 from .beams import cast
-from .companions import THRONG
+from .crowd import CROWD_RADIUS
 from .continuity import Continuity
 from .hypothesis import CERTAIN, FOUND, REFUTED
 from .likelihood import Evidence
@@ -31,7 +31,7 @@ class Validator:
         self, sweep: Sweep, match: Match, expected: bool, map: SurfelMap, target: Target
     ) -> Evidence:
         """The beams are cast again unless the fit is expected, and as good as ever."""
-        (evidence, inliers, age), now = self._cast, match.fit.tally.upright
+        (evidence, inliers, age), now = self._cast, match.fit.quality.inlier_ratio
         steady = expected and now > inliers - _STEADY
         if not (evidence and steady and age < _RECAST and evidence.log_ratio > CERTAIN / 2):
             evidence, inliers, age = _cast(sweep, match, match.fit.T, map, target), now, 0
@@ -65,7 +65,7 @@ class Validator:
         refuted = evidence.gone < REFUTED
         if not refuted and (evidence.log_ratio >= FOUND or (expected and usual)):
             return False
-        nearest = THRONG if expected and not refuted else 0.0
+        nearest = CROWD_RADIUS if expected and not refuted else 0.0
         return self.continuity.is_broken(match.cloud, predicted, match.fit.T, nearest)
 
 

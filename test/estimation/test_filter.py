@@ -10,7 +10,7 @@ from gcvo_ros.estimation.filter import Filter
 from gcvo_ros.estimation.imu import Imu
 from gcvo_ros.estimation.preintegration import G, exposure, integrate, longest_gap
 from gcvo_ros.estimation.kalman import PoseMeasurement, propagate
-from gcvo_ros.estimation.smooth import ACCELERATION, Habits, Smooth
+from gcvo_ros.estimation.smooth import ACCELERATION, TwistStatistics, Smooth
 from gcvo_ros.estimation.state import CLOCKS, MOTION, POSE, State
 from gcvo_ros.estimation.streams import ImuStream, OdometryStream
 from gcvo_ros.estimation.wheels import Wheels
@@ -61,7 +61,7 @@ def start_of(epoch):
 
 
 MODELS = {
-    "smooth": lambda interval: Smooth(interval, Habits()),
+    "smooth": lambda interval: Smooth(interval, TwistStatistics()),
     "wheels": lambda interval: Wheels(interval, planar=False),
     "imu": Imu,
 }

@@ -1,4 +1,4 @@
-"""Selection, observability and the tally, against numpy twins."""
+"""Selection, observability and the quality, against numpy twins."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_the_least_share_is_a_generalized_eigenvalue_over_sharp_pairs(fitted):
     assert fit.seen.least == pytest.approx(eigh(across, whole)[0][0], rel=1e-3)
 
 
-def test_the_tally_counts_matches_and_sums_gradients_by_sector(fitted):
+def test_the_quality_counts_matches_and_sums_gradients_by_sector(fitted):
     source, fit, y = fitted
     forces = means(fit.system.pulls)
     sides = [
@@ -52,8 +52,8 @@ def test_the_tally_counts_matches_and_sums_gradients_by_sector(fitted):
     ]
     sums = np.zeros((16, 6))
     np.add.at(sums, [1, 2, 4, 8] @ np.array(sides), np.c_[forces, np.cross(y, forces)])
-    np.testing.assert_allclose(fit.tally.scatter, sums.T @ sums, rtol=1e-6)
-    assert fit.tally.overlap == pytest.approx(np.mean(fit.system.pulls["mass"] > 0.2))
+    np.testing.assert_allclose(fit.quality.scatter, sums.T @ sums, rtol=1e-6)
+    assert fit.quality.overlap == pytest.approx(np.mean(fit.system.pulls["mass"] > 0.2))
 
 
 def test_the_compiled_steps_are_those_of_the_solvers_own_loop():

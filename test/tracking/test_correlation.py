@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from gcvo_ros.geometry.voxels import SHIFT
 from gcvo_ros.search import correlation
-from gcvo_ros.search.outline import outline_of
+from gcvo_ros.search.place_index import occupancy_of
 
 
 def test_the_field_is_high_near_upright_cells_and_lower_in_clutter():
@@ -33,14 +33,14 @@ def test_the_best_poses_are_the_highest_peaks_of_each_sector(width):
     np.testing.assert_array_equal(best[headings // 2, places[:, 0], places[:, 1]], peaks)
 
 
-def test_an_outline_has_each_filled_cell_once_and_knows_which_stand():
+def test_the_occupancy_has_each_filled_cell_once_and_knows_which_stand():
     points, origin = np.random.default_rng(0).uniform(-4, 4, (700, 3)).astype("f4"), (4e6, -64.0)
-    outline, centroids = outline_of(points, 1.0, False, origin)
+    occupancy, centroids = occupancy_of(points, 1.0, False, origin)
     absolute = points + np.array([*origin, 0])
     cells = np.floor((absolute + SHIFT) * [1, 1, 2])
     filled = set(map(tuple, cells))
-    assert sorted(map(tuple, outline.cells)) == sorted(filled)
-    stands = [bool({(x, y, z + 2), (x, y, z + 3)} & filled) for x, y, z in outline.cells]
-    assert outline.stands.tolist() == stands
-    means = [absolute[(cells == cell).all(axis=1)].mean(axis=0) for cell in outline.cells]
+    assert sorted(map(tuple, occupancy.cells)) == sorted(filled)
+    stands = [bool({(x, y, z + 2), (x, y, z + 3)} & filled) for x, y, z in occupancy.cells]
+    assert occupancy.stands.tolist() == stands
+    means = [absolute[(cells == cell).all(axis=1)].mean(axis=0) for cell in occupancy.cells]
     np.testing.assert_allclose(centroids, means, atol=1e-6, rtol=0)

@@ -14,7 +14,7 @@ from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.formats.records import header_lines
 from gcvo_ros.mapping.grids import occupancy
 from gcvo_ros.mapping.storage import load_map
-from gcvo_ros.mapping.visibility import View
+from gcvo_ros.mapping.visibility import RangeImage
 
 RNG = np.random.default_rng(0)
 GROUND = RNG.uniform([-8, -8, 0], [8, 8, 0], (60000, 3))
@@ -30,7 +30,7 @@ def test_trails_of_traffic_go_and_the_static_surface_stays():
 def test_a_view_sees_through_what_is_before_a_wall_but_not_the_wall_or_what_is_behind():
     rays = RNG.normal(size=(60000, 3)) * [1, 1, 0.2]
     rays /= np.linalg.norm(rays, axis=1)[:, None]
-    view, level = View(10 * rays, np.eye(4), 1.0, False), rays[np.abs(rays[:, 2]) < 0.1][:200]
+    view, level = RangeImage(10 * rays, np.eye(4), 1.0, False), rays[np.abs(rays[:, 2]) < 0.1][:200]
     rows, misses = np.vstack([level * r for r in (6, 10, 14)]).astype("f4"), np.zeros(600, np.uint8)
     assert view.gone(rows, np.eye(4), misses) is None
     assert view.gone(rows, np.eye(4), misses).tolist() == [True] * 200 + [False] * 400

@@ -18,7 +18,7 @@ _FAULTS = {
 _log = logging.getLogger(__name__)
 
 
-class Findings:
+class SensorReport:
     def __init__(self) -> None:
         self.faults: dict[str, str] = {}  # at present
         self._confirmed = Counter[tuple[str, str]]()

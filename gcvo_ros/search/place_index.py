@@ -10,7 +10,9 @@ from ..geometry.compiled import Array, kernel
 from ..geometry.shapes import PLANE
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY, SHIFT, key_of, new_table, probe
-from ..mapping.tiles import TILE, Key, Snapshot, corner, read
+from ..mapping.tile import TILE, Key, corner, read
+from ..mapping.snapshot import Snapshot
+from ..mapping.tiles import Tiles
 
 LAYERS = 2  # in a cell's width
 UP = np.array([0.0, 0.0, 1.0])
@@ -60,7 +62,7 @@ def _level_normals(gaussians: Array, normals: Array) -> int:
     return count
 
 
-class Outline(NamedTuple):
+class Occupancy(NamedTuple):
     cells: Array  # x, y and layer of those that are filled
     stands: Array  # which have another a cell's width above them: no slope does. In 2D, all
     normals: Array  # of the level surfaces
@@ -76,10 +78,10 @@ class Outline(NamedTuple):
         return up / np.linalg.norm(up)
 
 
-def outline_of(
+def occupancy_of(
     points: Array, cell: float, flat: bool, origin: tuple[float, float] = (0.0, 0.0)
-) -> tuple[Outline, Array]:
-    """The outline of points whose x and y are from `origin`, and the centroid of each cell."""
+) -> tuple[Occupancy, Array]:
+    """The occupancy of points whose x and y are from `origin`, and the centroid of each cell."""
     points, room = np.ascontiguousarray(points, np.float32), len(points)
     sums, cells, stands = np.empty((room, 4)), np.empty((room, 3), np.int32), np.empty(room, bool)
     count = _reduce(points, origin, cell, new_table(room), sums, cells, stands)
@@ -89,16 +91,16 @@ def outline_of(
         surfels.add(sums[:count])
         normals = np.empty((len(surfels), 3))
         normals = normals[: _level_normals(surfels.gaussians, normals)]
-    return Outline(cells[:count].copy(), stands[:count] | flat, normals), sums[:count, :3]
+    return Occupancy(cells[:count].copy(), stands[:count] | flat, normals), sums[:count, :3]
 
 
 class PlaceIndex:
-    """The outline of a map, made tile by tile as it is asked for, and kept for the next search."""
+    """The occupancy of a map, made tile by tile as it is asked for."""
 
     def __init__(self, snapshot: Snapshot, cell: float, flat: bool) -> None:
         self.snapshot, self.cell, self.flat = snapshot, cell, flat
         self._tile = lru_cache(_KEPT_TILES)(
-            lambda key: outline_of(read(snapshot.tiles[key]), cell, flat, corner(key))[0]
+            lambda key: occupancy_of(read(snapshot.tiles[key]), cell, flat, corner(key))[0]
         )
 
     def keys(self, low: Array, high: Array) -> list[Key]:
@@ -106,7 +108,20 @@ class PlaceIndex:
         square = ((x, y) for x in range(x0, x1 + 1) for y in range(y0, y1 + 1))
         return [key for key in square if key in self.snapshot.tiles]
 
-    def within(self, low: Array, high: Array) -> Outline | None:
+    def within(self, low: Array, high: Array) -> Occupancy | None:
         """At least all between two corners."""
         parts = [self._tile(key) for key in self.keys(low, high)]
-        return Outline(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+        return Occupancy(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+
+class IndexCache:
+    """Keeps the last search's index for as long as the map stays the same."""
+
+    def __init__(self) -> None:
+        self._last: tuple[tuple[Tiles, int, float, bool], PlaceIndex] | None = None
+
+    def of(self, tiles: Tiles, cell: float, flat: bool) -> PlaceIndex:
+        version = tiles, tiles.edits, cell, flat
+        if not self._last or self._last[0] != version:
+            self._last = version, PlaceIndex(tiles.snapshot(), cell, flat)
+        return self._last[1]

@@ -8,37 +8,36 @@ from scipy.spatial import KDTree
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..mapping.visibility import HIDDEN, THROUGH, View
+from ..mapping.visibility import HIDDEN, THROUGH, RangeImage
 from .sweep import Sweep
 
 _NEAR = 3.5  # m, within which they are looked for
-THRONG = 2.5  # m, within which most of them are
+CROWD_RADIUS = 2.5  # m, within which most of them are
 _BASELINE = 0.8  # m between two views, so that a person has left the place where they were
 _WANDER = 0.5  # m that they stray from their place beside the vehicle
 _SURROUNDED = 0.15  # the share of a scan that must be near, for them to matter
 _CROWD = 0.12  # the share of the near points that stand where an earlier view saw nothing
 _MEMORY = 1.0  # m over which that share is averaged
+_ONE_VIEW = 0.2  # the most that a single view counts in that mean
 _VIEWS = 4  # that are kept
 _WARY = 3.0  # m for which a crowd is taken to stay
 
 
-class Companions:
+class CrowdFilter:
     """One for each LiDAR.
 
     Only fitted poses can show a crowd: from a wrong prediction, walls seem to have moved too.
     """
 
     def __init__(self) -> None:
-        self._earlier: deque[tuple[Array, Array, Sweep]] = deque(
-            maxlen=_VIEWS
-        )  # T, near points, all
-        self._view: tuple[Sweep, View] | None = None
+        self._earlier = deque[tuple[Array, Array, Sweep]](maxlen=_VIEWS)  # T, near points, all
+        self._view: tuple[Sweep, RangeImage] | None = None
         self._moving, self._place, self._since_crowd = 0.0, np.zeros(3), math.inf
 
     @property
     def reach(self) -> float:
         """Within this range, what `removed` has left is still too likely a person to be mapped."""
-        return THRONG if self._since_crowd <= _WARY else 0.0
+        return CROWD_RADIUS if self._since_crowd <= _WARY else 0.0
 
     def observe(self, sweep: Sweep, T: Array) -> None:
         """Take note of a whole sweep, at the pose that it was fitted to."""
@@ -49,8 +48,9 @@ class Companions:
             return
         points = sweep.points[_near(sweep.points), :3]
         if before := self._reference(T):
-            sights = self._view_of(before[2]).sights(points, se3.inverse(before[0]) @ T)
-            self._moving += min(driven / _MEMORY, 0.2) * (np.mean(sights == THROUGH) - self._moving)
+            visibility = self._view_of(before[2]).visibility(points, se3.inverse(before[0]) @ T)
+            moving = np.mean(visibility == THROUGH)
+            self._moving += min(driven / _MEMORY, _ONE_VIEW) * (moving - self._moving)
             self._since_crowd = 0.0 if self._moving > _CROWD else self._since_crowd
         if not self._earlier or math.dist(self._earlier[-1][0][:3, 3], T[:3, 3]) > _BASELINE / 2:
             self._earlier.append((T, points, sweep))
@@ -61,9 +61,9 @@ class Companions:
             return sweep
         (T_then, points_then, then), near = before, _near(sweep.points)
         points, T_then_now = sweep.points[near, :3], se3.inverse(T_then) @ T
-        sights = self._view_of(then).sights(points, T_then_now)
-        moved = sights == THROUGH
-        hidden = np.flatnonzero(sights == HIDDEN)  # those ahead walk into their own shadow
+        visibility = self._view_of(then).visibility(points, T_then_now)
+        moved = visibility == THROUGH
+        hidden = np.flatnonzero(visibility == HIDDEN)  # those ahead walk into their own shadow
         moved[hidden] = _beside(points[hidden], points_then)
         moved[hidden] |= _beside(points[hidden] @ T_then_now[:3, :3].T, points_then)
         kept = np.delete(np.arange(len(sweep.points)), near[moved])
@@ -78,9 +78,10 @@ class Companions:
         apart = (e for e in reversed(self._earlier) if math.dist(e[0][:3, 3], T[:3, 3]) > _BASELINE)
         return next(apart, None)
 
-    def _view_of(self, sweep: Sweep) -> View:
+    def _view_of(self, sweep: Sweep) -> RangeImage:
         if not self._view or self._view[0] is not sweep:
-            self._view = sweep, View(sweep.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
+            image = RangeImage(sweep.points, sweep.T_base_sensor, sweep.voxel, sweep.flat)
+            self._view = sweep, image
         return self._view[1]
 
 
