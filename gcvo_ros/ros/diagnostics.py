@@ -72,7 +72,7 @@ class Diagnostics:
 
     def _check_scans(self, inputs: Inputs) -> bool:
         """Whether all topics are silent. Of the two default topics, one is enough."""
-        heard, scans = self._health.last_heard, inputs.scans.subscriptions
+        heard, scans = self._health.last_heard, [*inputs.scans.subscriptions]
         since = time.monotonic() - _SILENCE
         silent = [s for s in scans if max(heard.get(s.topic, 0.0), inputs.started) < since]
         missed = [s for s in silent if s.topic in heard or inputs.feed.config.scan_topics]

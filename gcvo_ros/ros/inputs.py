@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -16,31 +17,32 @@ from ..sensors.reading import OdometrySample, Reading
 from .compat import transforms
 from .health import Health
 from .odometry_publisher import OdometryPublisher
-from .polling import Polled, poll
+from .polling import Poller, Unexecuted
 from .scan_topics import ScanTopics
 from .subscriptions import STATIC_TF, SampleSubscription
 
 _PATIENCE = 1.0  # s that a scan waits when no more come, as when a replay is paused
-_FIRST_PATIENCE = 5.0  # s
+_FIRST_PATIENCE = 5.0  # s, in a replay: a /tf_static that was lost is sent again after 3 s
 _SAMPLE_DEPTH = 1000  # messages
 
 
 class Inputs:
-    """`depth` is how many scans of a topic may queue."""
+    """`depth` is how many scans of a topic may queue. Its callbacks run on the poller's thread."""
 
     def __init__(
         self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None],
-        odometry: OdometryPublisher, depth: int,
+        odometry: OdometryPublisher, depth: int, replay: bool,
     ) -> None:  # fmt: skip
         self.feed, self.started = Feed(config, transforms(), health.problems), time.monotonic()
         self.feed.refused = health.refused  # the counts outlast a deactivation
         self._node, self._health, self._ready = node, health, ready
         self._odometry, self._wheels_ns = odometry, 0  # the stamp of the last update it got
-        self._patience = _PATIENCE
-        self._group = Polled(health.guarded(self._poll), urgent=False)  # of the samples
+        self._patience, self._group = _FIRST_PATIENCE if replay else _PATIENCE, Unexecuted()
         self._extrapolating = False  # whether `~/odometry` had a listener at the last tick
-        on_static = health.guarded(self._on_static)
-        self._static = node.create_subscription(TFMessage, "/tf_static", on_static, STATIC_TF)
+        self._static = node.create_subscription(
+            TFMessage, "/tf_static", health.guarded(self._on_static), STATIC_TF,
+            callback_group=self._group,
+        )  # fmt: skip
         self._samples = [
             self._subscribe("/tf", TFMessage, self._on_tf, is_sample=self._odometry_stamps),
             self._subscribe(config.odom_topic or "odom", Odometry, self._on_odometry),
@@ -50,28 +52,31 @@ class Inputs:
         if config.fix_topic != "off":
             topic = config.fix_topic or "fix"
             self._samples.append(self._subscribe(topic, NavSatFix, self.feed.add_fix))
-        waking = Polled(health.guarded(self._poll), urgent=True)
         on_scan = health.guarded(self._on_scan)
-        self.scans = ScanTopics(node, config, depth, on_scan, callback_group=waking)
+        self.scans = ScanTopics(node, config, depth, on_scan, callback_group=self._group)
+        room = 1 + 2 * len(self._samples) + len(self.scans.subscriptions)  # a sample has a probe
+        self._poller = Poller(node.context, self, room, health.failed)
+        self._poller.start()
 
-    def wait_longer_for_the_first_scan(self) -> None:
-        """Let it wait for a /tf_static that was lost, and is sent again after 3 s."""
-        self._patience = _FIRST_PATIENCE
+    def subscriptions(self, urgent: bool) -> list[Any]:
+        """Samples are only urgent while a scan waits for them, or `~/odometry` has a listener."""
+        samples = self._samples if not urgent or self._extrapolating or len(self.feed) else []
+        readers = (each.readers for each in (*samples, *self.scans.subscriptions))
+        return [self._static, *chain.from_iterable(readers)]
 
     def tick(self) -> None:
         self._extrapolating = self._odometry.wanted
-        self._poll()
-        self.refresh()
+        self._refresh()
         self._pass_on()
 
     def refresh(self) -> None:
-        """Match the subscriptions to the publishers that are known by now."""
-        for subscription in self._samples:
-            subscription.refresh()
-        self.scans.refresh()
+        """Match the subscriptions to the publishers that are known by now. For another thread."""
+        with self._poller.lock:
+            self._refresh()
 
     def close(self) -> None:
         """Scans that still wait count as dropped."""
+        self._poller.stop()
         self._health.counts["dropped"] += len(self.feed)
         self._health.forget_stamps()
         self._node.destroy_subscription(self._static)
@@ -91,9 +96,10 @@ class Inputs:
             callback_group=self._group, **more,
         )  # fmt: skip
 
-    def _poll(self) -> None:
-        subscriptions = *self._samples, *self.scans.subscriptions
-        poll([reader for subscription in subscriptions for reader in subscription.readers])
+    def _refresh(self) -> None:
+        for subscription in self._samples:
+            subscription.refresh()
+        self.scans.refresh()
 
     def _on_scan(self, topic: str, offset: float, message: Any) -> None:
         self._health.heard(topic, self.feed.add_scan(topic, message, offset, time.monotonic()))
@@ -136,4 +142,3 @@ class Inputs:
         for reading in self.feed.take(before=time.monotonic() - self._patience):
             self._patience = _PATIENCE
             self._ready(reading)
-        self._group.urgent = self._extrapolating or len(self.feed) > 0

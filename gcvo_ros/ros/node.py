@@ -48,7 +48,7 @@ class LocalizerNode(ManagedNode):
         if self._options.amcl:
             self._amcl = Amcl(self, self._command, self._outputs, self._maps, health)
         services.serve(self, self._command, health)
-        for period, job in ((0.1, self._tick), (1.0, self._report)):
+        for period, job in ((0.25, self._tick), (1.0, self._report)):
             self.repeat(period, health.guarded(job))
         if not self._options.autostart:
             _log.info("autostart is off; waiting to be configured and activated")
@@ -110,10 +110,9 @@ class LocalizerNode(ManagedNode):
         worker, backlog = self._pipeline.worker, Player.BACKLOG if self._player else BACKLOG
         worker.backlog = backlog
         self._inputs = Inputs(
-            self, self._config, self._health, worker.put, self._outputs.odometry, backlog
-        )
-        if self._player:
-            self._inputs.wait_longer_for_the_first_scan()
+            self, self._config, self._health, worker.put, self._outputs.odometry, backlog,
+            replay=bool(self._player),
+        )  # fmt: skip
         if self._bond:
             self._bond.start()
         _log.info("ready; waiting for scans on %s", self._inputs.scans.names)
@@ -141,7 +140,6 @@ class LocalizerNode(ManagedNode):
 
     def _tick(self) -> None:
         if self._inputs and self._pipeline:
-            self._inputs.tick()
             self._pipeline.tick()
             if self._player:
                 self._player.tick(self._inputs.refresh)

@@ -25,7 +25,7 @@ _SOURCES = ImuSample, OdometrySample, Result  # the first that is alive sets the
 
 
 class OdometryPublisher:
-    """Samples come on the executor's thread, and results on the worker's."""
+    """Samples come on the poller's thread, and results on the worker's."""
 
     def __init__(self, node: Node, config: Config) -> None:
         self._publisher, self._config = node.create_publisher(Odometry, "~/odometry", 100), config

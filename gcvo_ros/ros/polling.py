@@ -1,36 +1,83 @@
-"""Messages wait in the middleware until they are needed, and are then taken together.
+"""The sensors' messages wait in the middleware until they are needed, and are taken together.
 
 Each time that rclpy's executor wakes, it builds its whole wait set twice. That costs far more than
-what we do with a small message.
+what we do with a small message, so these subscriptions have a thread and a wait set of their own.
 """
 
 import heapq
 import logging
+import threading
+import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from operator import itemgetter
-from typing import Any
+from typing import Any, Protocol
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
 
 _MOST = 1000  # messages of a topic at once, so that a flood cannot hold the thread
+_TICK = 0.1  # s
 
 
-class Polled(ReentrantCallbackGroup):
-    """Subscriptions that wake the executor only while `urgent`, and from which it takes nothing.
-
-    It calls `on_ready` instead, which must not raise.
-    """
-
-    def __init__(self, on_ready: Callable[[], None], urgent: bool) -> None:
-        super().__init__()
-        self._on_ready, self.urgent = on_ready, urgent
+class Unexecuted(ReentrantCallbackGroup):
+    """Subscriptions that the executor leaves alone."""
 
     def can_execute(self, _: Any) -> Any:
-        return self.urgent
-
-    def beginning_execution(self, _: Any) -> Any:
-        self._on_ready()
         return False
+
+
+class Source(Protocol):
+    def subscriptions(self, urgent: bool) -> list[Any]:
+        """rclpy's: those whose messages cannot wait for a tick, or else all."""
+
+    def tick(self) -> None: ...
+
+
+class Poller:
+    """The thread. It holds `lock` except while it waits, for up to `room` subscriptions."""
+
+    def __init__(
+        self, context: Any, source: Source, room: int, failed: Callable[[Exception], None]
+    ) -> None:
+        self.lock, self._source, self._failed = threading.Lock(), source, failed
+        with context.handle:
+            self._wait_set = rclpy_implementation.WaitSet(room, 0, 0, 0, 0, 0, context.handle)
+        self._stop, self._due = threading.Event(), 0.0
+        self._thread = threading.Thread(target=self._run, name="gcvo-inputs", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        self._thread.join()
+        self._wait_set.destroy_when_not_in_use()
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                self._take()
+                self._wait()
+            except Exception as error:
+                self._failed(error)
+                self._stop.wait(_TICK)
+
+    def _take(self) -> None:
+        with self.lock:
+            poll(self._source.subscriptions(urgent=False))
+            if time.monotonic() >= self._due:
+                self._due = time.monotonic() + _TICK
+                self._source.tick()
+
+    def _wait(self) -> None:
+        with ExitStack() as in_use:  # another thread may destroy one meanwhile
+            with self.lock:
+                self._wait_set.clear_entities()
+                for subscription in self._source.subscriptions(urgent=True):
+                    in_use.enter_context(subscription.handle)
+                    self._wait_set.add_subscription(subscription.handle)
+            self._wait_set.wait(round(max(self._due - time.monotonic(), 0.0) * 1e9))
 
 
 def poll(subscriptions: Iterable[Any]) -> None:

@@ -118,8 +118,8 @@ class Matcher:
         self._seen: Observability | None = None  # faint directions last, so they are expected
 
     def match(
-        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction, appearance: bool,
-        brief: bool,
+        self, config: Config, sweep: Sweep, target: Target, prediction: Prediction,
+        appearance: bool, brief: bool,
     ) -> Match:  # fmt: skip
         """`appearance` may hold what geometry cannot; `brief` tries a single guess."""
         main = prediction.likeliest
@@ -220,10 +220,8 @@ def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Ite
     T = prediction.pose(main)
     for other in prediction.others:
         start = prediction.pose(other)
-        if (
-            se3.displacement(se3.difference(start, T), radius / 4)
-            > _BEYOND_THE_KERNEL * sweep.voxel
-        ):
+        apart = se3.displacement(se3.difference(start, T), radius / 4)
+        if apart > _BEYOND_THE_KERNEL * sweep.voxel:
             yield _Guess(other, start, STAGES[-2:], _CLOSE)
     yield _Guess(main, T, STAGES[-2:])
     yield _Guess(main, T, STAGES[1:])
