@@ -33,12 +33,14 @@ _HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error
 _IDENTITY, _IN_THE_PLANE = np.eye(6), np.outer([1, 1, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1])
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
 _HALF_FIT, _GROUND = 0.5, 0.1  # the mass at which a surfel scores half; what lying ones count
+_FEWEST = 20  # surfels of a kind, from which their share is told
 _CLUSTERS = 16  # eight sectors, near and far
 
 
 class Quality(NamedTuple):
     overlap: float  # the share of the scan's surfels that lie on the map
     inlier_ratio: float  # the same among upright ones, which tell places apart
+    ground: float  # and among the others, which tell heights apart
     score: float  # their number, each counted by how well it fits; the ground counts a tenth
     residual: float  # m, RMS, across the surfaces
     scatter: Array  # sum g g' over the clusters' gradients g
@@ -63,7 +65,7 @@ def _quality(
 ) -> tuple[float, ...]:
     radius, least_spread, voxel = scales
     R, t = split_pose(T)
-    matched = upright = upright_matched = score = squares = weights = 0.0
+    matched = upright = upright_matched = lying = score = squares = weights = 0.0
     for j in range(len(points)):
         y, force = rotate(R, row_of(points, j)), vec_of(pulls[j])
         cluster = (y[0] > 0) + 2 * (y[1] > 0) + 4 * (abs(y[0]) > abs(y[1]))
@@ -78,13 +80,13 @@ def _quality(
         stands = own[j].zz >= least_spread
         haze = not fits and stands and least_spread > 0 and _is_haze(own[j], voxel)
         matched, upright = matched + fits, upright + stands * (_HAZE if haze else 1.0)
-        upright_matched += fits and stands
+        upright_matched, lying = upright_matched + (fits and stands), lying + (not stands)
         score += pulls[j].mass / (pulls[j].mass + _HALF_FIT) * (1.0 if stands else _GROUND)
         if fits and pulls[j].kind != BLOB:
             W, r = sym_of(pulls[j]), sub(sub((pulls[j].tx, pulls[j].ty, pulls[j].tz), t), y)
             u, trace = times(W, r), W[0] + W[3] + W[5]
             squares, weights = squares + dot(u, u) / trace, weights + trace
-    return matched, upright, upright_matched, score, squares, weights
+    return matched, upright, upright_matched, lying, score, squares, weights
 
 
 def score_of(source: Cloud, own: Array, system: System) -> float:
@@ -96,13 +98,14 @@ def score_of(source: Cloud, own: Array, system: System) -> float:
 def quality_of(source: Cloud, pairs: Pairs, system: System, T: Array) -> Quality:
     own, clusters = chosen(source, 0, SURFELS), np.zeros((_CLUSTERS, 6))
     scales = 0.8 * source.radius, least_upright(source), source.voxel
-    matched, upright, upright_matched, score, squares, weights = _quality(
+    matched, upright, upright_matched, lying, score, squares, weights = _quality(
         own, pairs.points, system.pulls, pairs.relative(T), scales, clusters
     )
     overlap = matched / max(len(own), 1)
-    share = upright_matched / upright if upright >= 20 else overlap
+    share = upright_matched / upright if upright >= _FEWEST else overlap
+    ground = (matched - upright_matched) / max(lying, _FEWEST)
     residual = (squares / weights) ** 0.5 if weights else source.voxel
-    return Quality(overlap, share, score, residual, clusters.T @ clusters)
+    return Quality(overlap, share, ground, score, residual, clusters.T @ clusters)
 
 
 class ScanErrors(NamedTuple):

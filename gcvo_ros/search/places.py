@@ -34,6 +34,7 @@ _SIGMAS = 3.0  # of a covariance, that are searched
 _NOWHERE = 6.0  # against the best place of a whole map, since some place always fits by chance
 _FAIR, _OUTSTANDING = 1.5, 4.5  # or else for each view: of the best, and over the second
 _RIVAL = 3.0  # by which the best must beat those in any case
+_NO_GROUND = 7.0  # against a place with no ground, where one above or below it has all of it
 _OFF_THE_HINT = 4.0  # the most that a place loses by being far from where the user said
 _BELIEVED = -0.5  # a scan that says nothing, as on an open pad, leaves the user's word standing
 _ON_THE_HINT = 1.5  # for a fit that ends just there, as one by chance seldom does
@@ -133,7 +134,7 @@ class Search:
         return self._decided([place for place in places if is_possible(place.fit.T)])
 
     def _decided(self, places: list[Place]) -> Relocalization:
-        places = sorted(places, key=lambda p: -p.log_ratio)
+        places = sorted(self._grounded(places), key=lambda p: -p.log_ratio)
         if not places:
             return Relocalization(None, "the scan has nothing upright in common with the map")
         best, *rivals = distinct = list(self._distinct(places, lambda place: place.fit.T))
@@ -168,12 +169,21 @@ class Search:
             fits = place.fit.quality.inlier_ratio > 2 * LEAST_INLIERS
             return place.log_ratio + prior + _ON_THE_HINT * exact if fits else -np.inf
 
-        best = max(places, key=log_odds)
+        best = max(self._grounded(places), key=log_odds)
         if log_odds(best) < _BELIEVED:
             return Relocalization(None, f"near the given pose, the best place {best.latest}")
         visible = best.fit.seen.without(best.fit.seen.weak)
         blind = np.zeros((6, 6)) if visible is None else np.eye(6) - visible
         return self._at(best, _FOUND + blind @ covariance @ blind.T)
+
+    def _grounded(self, places: list[Place]) -> Iterator[Place]:
+        """Beams count only upright things, which may look the same a shelf higher."""
+        spots = np.array([place.fit.T[:2, 3] for place in places])
+        grounds = np.array([place.fit.quality.ground for place in places])
+        for place, spot, ground in zip(places, spots, grounds, strict=True):
+            stacked = np.linalg.norm(spots - spot, axis=1) < _DISTINCT * self._index.cell
+            missing = float(grounds[stacked].max() - ground)
+            yield place._replace(log_ratio=place.log_ratio - _NO_GROUND * missing)
 
     def _at(self, place: Place, covariance: Array) -> Relocalization:
         T = place.fit.T

@@ -84,7 +84,7 @@ def test_standing_still_adds_no_evidence_and_driving_does():
     assert confidences[0] < 0.1 < 0.99 < confidences[1]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 11, 12, 14, 21, 26, 27])
+@pytest.mark.parametrize("seed", [0, 1, 11, 12, 14, 21, 26, 27, 396])
 def test_some_seeds_of_the_sweep_end_right_and_are_never_wrong(seed):
     trial = changes.trial(seed)
     assert (trial.ends_right, trial.wrong) == (True, 0)
