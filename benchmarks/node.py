@@ -17,6 +17,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
 
 from gcvo_ros import Config, Localizer
 from gcvo_ros.ros.vehicle import Vehicle
@@ -28,6 +29,7 @@ from .harness import Harness
 from .runs import megabytes, table
 
 _IN_FLIGHT = 4  # scans that the soak may be ahead of the answers
+_WATCHED = 50  # scans at the end of each eighth of it, whose markers count the closures
 _SECONDS, _SETTLING = 12, 2  # of a drive, and of its start, which is not measured
 _TRANSPORT = 1e-3  # s after its sweep that a cloud is published
 
@@ -119,7 +121,7 @@ def _live(case: Case, folder: Path) -> tuple[tuple[object, ...], tuple[object, .
     if not case.mapping:
         settings = {"map_path": str(folder / "town.pcd"), "initial_pose": [0.0] * 4}
         Localizer(map=drive.survey()).save_map(settings["map_path"])
-    step_cpu, step = _offline(drive, Config(**settings))
+    offline = [_offline(drive, Config(**settings))]
     with Harness(**settings) as ros, _echoing(ros) as echo:
         vehicle, sent = Vehicle(ros.node, drive), {}
         vehicle.stop_measuring()  # which would hold up the corrections
@@ -152,6 +154,8 @@ def _live(case: Case, folder: Path) -> tuple[tuple[object, ...], tuple[object, .
         cpu = 1e3 * (_cpu_seconds(ros.process.pid) - busy) / scans
         ros.pause(1.5)
         memory, answered = megabytes("VmHWM", ros.process.pid), f"{len(delays[False])} of {scans}"
+    offline.append(_offline(drive, Config(**settings)))  # a machine's speed drifts
+    step_cpu, step = np.mean(offline, axis=0)
     (median, worst), echoed = np.percentile(delays[False], [50, 99]), np.median(delays[True])
     return (
         (str(case), answered, cpu, step_cpu, cpu / step_cpu, memory),
@@ -165,17 +169,27 @@ def _soak(hours: float, imu: bool) -> Iterator[tuple[object, ...]]:
     with Harness() as ros:
         vehicle, start = Vehicle(ros.node, drive), time.monotonic()
         ros.connect(*vehicle.publishers)
-        for part in range(1, 9):
-            first = vehicle.sent
-            while vehicle.sent < len(drive) * part // 8:
+
+        def drive_to(scans: int) -> None:
+            while vehicle.sent < scans:
                 vehicle.advance()
                 ros.until(lambda: vehicle.sent - len(vehicle.errors) <= _IN_FLIGHT)
+
+        for part in range(1, 9):
+            first, end, shown = vehicle.sent, len(drive) * part // 8, list[MarkerArray]()
+            drive_to(end - _WATCHED)
+            topic = "gcvo_localizer/markers"
+            listener = ros.node.create_subscription(MarkerArray, topic, shown.append, 1)
+            drive_to(end)
             ros.until(lambda: ros.accounted() == vehicle.sent)
+            ros.node.destroy_subscription(listener)
+            lines = [m for m in shown[-1].markers if m.ns == "loop closures"][:1]
+            closures = sum(len(marker.points) // 2 for marker in lines)
             worst = max(corrected for _, corrected in vehicle.errors[first:])
             counts = vehicle.sent, ros.value("scans_answered"), ros.value("scans_dropped")
             speed = vehicle.sent * drive.period / (time.monotonic() - start)
             memory = f"{megabytes('VmRSS', ros.process.pid):.0f}"
-            yield f"{60 * hours * part / 8:.0f}", *counts, memory, worst, speed
+            yield f"{60 * hours * part / 8:.0f}", *counts, closures, memory, worst, speed
 
 
 def main() -> None:
@@ -185,7 +199,8 @@ def main() -> None:
     parser.add_argument("--cases", type=int, nargs="+", choices=range(len(CASES)), help="by row")
     arguments = parser.parse_args()
     if arguments.soak:
-        names = "Minutes", "Sent", "Answered", "Dropped", "Memory (MB)", "Worst (m)", "Speed-up"
+        counts = "Sent", "Answered", "Dropped", "Closures"
+        names = "Minutes", *counts, "Memory (MB)", "Worst (m)", "Speed-up"
         table("Soak", names, _soak(arguments.soak, arguments.imu))
         return
     with tempfile.TemporaryDirectory() as folder:

@@ -22,6 +22,7 @@ from gcvo_ros.sim.motion import HANDHELD, rough_ground
 from gcvo_ros.sim.vehicle import Drive
 
 from .data import data, recorded
+from .rivals import mount_of, rko_lio
 from .runs import Run, follow, simulate, table, truth_of
 
 LASERS = "/driver_laser_navigation/laser_scan", "/driver_laser_security/laser_scan"
@@ -90,23 +91,13 @@ def jarvis(lasers: int) -> Run:
     return min(map(less_the_mean, np.arange(-0.2, 0.2, 0.005)), key=lambda run: run.rmse)
 
 
-def rko_lio(readings: list[Reading], truth: Array) -> float:
-    """Its aligned error with its defaults. Its poses are at the sweeps' ends, and so are moved."""
-    from rko_lio.config import LIOConfig
-    from rko_lio.lio import LIO
-
-    lio, samples = LIO(LIOConfig()), [sample for reading in readings for sample in reading.imu]
-    for reading in readings:
-        scan = reading.scan
-        times = scan.stamp_ns + (scan.times.astype(float) * 1e9).astype(np.int64)
-        while samples and samples[0].stamp_ns < times.max():
-            stamp, turning, force, mount = samples.pop(0)
-            lio.add_imu_measurement(force, turning, stamp, mount)
-        lio.register_scan(scan.points[:, :3], times, reading.T_base_sensor)
-    (stamps, rows), first = lio.poses_with_timestamps(), readings[0].scan.stamp_ns
-    poses = np.array([se3.from_quaternion(row[:3], row[3:]) for row in np.asarray(rows)])
+def _rko_error(readings: list[Reading], truth: Array) -> float:
+    """RKO-LIO's aligned error. Its poses are at the sweeps' ends, and so are moved."""
+    odometer, first = rko_lio(), readings[0].scan.stamp_ns
+    poses = np.array([odometer(r)() @ se3.inverse(mount_of(r)) for r in readings])
     seconds = np.array([reading.scan.stamp_ns - first for reading in readings]) * 1e-9
-    return errors(Trajectory((stamps - first) * 1e-9, poses).at(seconds), truth)["ate_aligned_m"]
+    ends = seconds + [reading.scan.times.max() for reading in readings]
+    return errors(Trajectory(ends, poses).at(seconds), truth)["ate_aligned_m"]
 
 
 def _inertial() -> Iterator[tuple[object, ...]]:
@@ -116,7 +107,7 @@ def _inertial() -> Iterator[tuple[object, ...]]:
         runs = [follow(Localizer(Config(wheels=w)), readings, truth) for w in (True, False)]
         without = (dataclasses.replace(reading, imu=()) for reading in readings)
         runs.append(follow(Localizer(Config(wheels=False)), without, truth))
-        peer = 100 * rko_lio(readings, truth) if find_spec("rko_lio") else "not installed"
+        peer = 100 * _rko_error(readings, truth) if find_spec("rko_lio") else "not installed"
         yield name, *(100 * run.aligned for run in runs), peer
 
 
