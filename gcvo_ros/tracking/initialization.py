@@ -23,7 +23,7 @@ from .tracker import Step, Tracker
 _SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands
 _SKEW = 0.01  # voxels in the first sweep that are worth a replay
 _TILT = math.radians(0.7)  # likewise; the bias of a cheap accelerometer tilts it as much
-_SURE = 3.0  # sigmas
+_FALSE_TILT = 0.01  # the probability of turning a map that is level
 _SPEED = 0.3**2  # (m/s)^2 that a replay leaves open, for gravity to be found again
 _UNSETTLED = 4  # sweeps, within which a contradicted map is the one that is wrong
 _MISJUDGED = np.diag([10.0, 10.0, 0.1, 0.01, 0.01, 0.05]) ** 2
@@ -48,10 +48,11 @@ class Initialization:
             return self.tracker.step(sweep, config, mapping=True)
         self._sweeps.append(sweep)
         step = self._replay(config) if len(self._sweeps) == 1 else self._next(sweep, config)
-        while self._replays < _REPLAYS and not self.done and self._revise(config):
+        last = abs(sweep.epoch.since(self._sweeps[0].epoch)) > _SECONDS
+        last = last or len(self._sweeps) == _SWEEPS
+        while self._replays < _REPLAYS and not self.done and self._revise(config, last):
             step, self._replays = self._replay(config), self._replays + 1
-        waited = abs(sweep.epoch.since(self._sweeps[0].epoch))
-        self.done = self.done or waited > _SECONDS or len(self._sweeps) == _SWEEPS
+        self.done = self.done or last
         state = self.tracker.filter.state
         if self.done or not (self.levels and state.x[GRAVITY].any()):
             return step
@@ -85,14 +86,14 @@ class Initialization:
     def _carried(self, filter: Filter, epoch: Epoch, config: Config) -> Estimate:
         return filter.copy().predict(epoch, config.planar or self._sweeps[0].flat).likeliest
 
-    def _revise(self, config: Config) -> bool:
+    def _revise(self, config: Config, last: bool) -> bool:
         """Carry the filter back to the first stamp, and start from there if that matters."""
         first, revised = self._sweeps[0], self._start.copy()
         back = self._carried(self.tracker.filter, first.epoch.at_stamp(), config)
         inertial, variance = IMU in back.sources, back.state.P[LINEAR, LINEAR].trace()
         better, self._variance = variance < 1.5 * self._variance, min(variance, self._variance)
         self.done = len(self._sweeps) > _UNSETTLED and not inertial
-        tilt = self._tilt(back.state) if inertial and self.levels else np.zeros(6)
+        tilt = self._tilt(back.state, last) if inertial and self.levels else np.zeros(6)
         if not (
             tilt.any()
             or (better and len(self._sweeps) > 1 and (inertial or len(self._sweeps) == 2))
@@ -107,10 +108,14 @@ class Initialization:
         self._start = revised
         return True
 
-    def _tilt(self, state: State) -> Array:
-        """The turn that would level the map, if it is surely not level."""
+    def _tilt(self, state: State, last: bool) -> Array:
+        """The turn that would level the map, if it is surely not level.
+
+        It is tested at every sweep, so all but the `last` test share one probability of error.
+        """
         turn = se3.log(se3.turn_between(state.x[GRAVITY] / G, np.array([0, 0, -1.0])))
-        sure = len(self._sweeps) == 1 or turn @ turn > _SURE**2 * _tilt_variance(state)
+        gate = -2 * math.log(_FALSE_TILT / (1 if last else _SWEEPS))  # chi-square, in the plane
+        sure = len(self._sweeps) == 1 or turn @ turn > gate * _tilt_variance(state)
         return turn * (sure and turn @ turn > _TILT**2)
 
 
