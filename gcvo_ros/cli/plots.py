@@ -59,7 +59,8 @@ def overhead(journal: Journal, snapshot: Snapshot, overlay: Overlay) -> Figure:
         if (states == state).any():
             axes.plot(*places[states == state].T, ".", color=_COLOURS[state], label=state)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", xlim=view[:, 0], ylim=view[:, 1])
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
     return figure
 
 
