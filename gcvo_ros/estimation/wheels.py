@@ -80,16 +80,19 @@ class Wheels:
         noise = scale * (_PER_METRE * metres + _PER_RADIAN * abs(raw[5])) + _PER_SECOND * seconds
         twist = self._after.rate * self._mask
         change, doubtful = self._change_of_rate(noise)
-        before, noise = twist - change, noise + doubtful
-        J = _by_calibration(raw)
+        noise, J = noise + doubtful, _by_calibration(raw)
         # Tyres slip in proportion to the acceleration, which looks just like a time offset.
-        J[0, 3] = abs(twist[0]) * (before[0] - twist[0])
-        before, twist = _calibrated(before, state), _calibrated(twist, state)
+        J[0, 3] = -abs(twist[0]) * change[0]
         halfway, T = state.T @ screws(raw + J @ state.x[WHEELS], HALF_AND_WHOLE)
         step, axes = Transition.to(state, T), axes_of(T)
         swing = se3.lever((T[:3, 3] - state.T[:3, 3]) / 2)
         step.F[POSE, WHEELS] = swing @ axes_of(halfway) @ J
-        self._interval.add_clocks(step.F, axes_of(state.T) @ before, axes @ twist)
+        # But for `change`, both ends move as one body. Else the increment's own noise would pass
+        # for a change of the twist, and would drive the offset away on a straight road.
+        after = axes @ _calibrated(twist, state)
+        before = se3.lever(state.T[:3, 3] - T[:3, 3]) @ after
+        before -= axes_of(state.T) @ _calibrated(change, state)
+        self._interval.add_clocks(step.F, before, after)
         step.Q[WHEELS, WHEELS] = _WEAR * metres
         if self.twist is None:
             step.Q[POSE, POSE] = (axes * noise) @ axes.T

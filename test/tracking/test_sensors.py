@@ -109,6 +109,13 @@ def test_with_an_imu_and_no_wheels_a_map_begun_in_motion_on_a_tilted_base_is_lev
     assert run.aligned < 0.03
 
 
+def test_the_wheels_noise_on_a_straight_road_is_not_taken_for_a_time_offset(caplog):
+    drive = Drive.through("town", 0, **SPARSE, period=0.05, seconds=4, stream_odometry=True)
+    run = follow(Localizer(AT_ORIGIN, drive.survey(0.2)), drive.readings(), truth_of(drive))
+    assert run.distances.max() < 0.05
+    assert "stamped" not in caplog.text
+
+
 @pytest.mark.parametrize("late", [-0.2, 0.0, 0.2])
 def test_the_pose_is_that_at_its_stamp_on_the_odometrys_clock(late, caplog):
     laser = {"beams": 1, "columns": 360, "laser": True, "stream_odometry": True}
