@@ -32,6 +32,8 @@ _TAILS = {1.0: 1e-2, 100.0: 1e-4}  # multiples of UNSEEN, with their probabiliti
 _FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
 _UPRIGHT = math.cos(math.radians(50))  # gravity is nearer than this to the odometry's down
 _MEASURED = {ODOMETRY: se3.PLANE, IMU: np.arange(3, 6)}  # the axes on which each must prove itself
+# m and rad, one sigma: wheels are not blamed for the rocking that they cannot measure.
+_EXCUSED = {ODOMETRY: np.diag([0, 0, 1.0, 1.0, 1.0, 0]), IMU: np.zeros((6, 6))}
 _BLIND = np.zeros((6, 6))
 Part = TypeVar("Part")
 
@@ -184,10 +186,10 @@ class Filter:
             if source not in prediction.models:
                 continue
             if health.trusted:
-                health.observe(contradicted=source not in estimate.sources)
+                unused = source not in estimate.sources
+                health.observe(unused and prediction.is_contradicted(source, scan))
             elif self._has_moved(scan, _MEASURED[source]):  # frozen wheels are right at rest
-                alone = prediction.by((source,))
-                health.observe(scan.innovation(alone.state).chi_square > GATE)
+                health.observe(prediction.is_contradicted(source, scan))
 
     def _has_moved(self, scan: PoseMeasurement, axes: Array) -> bool:
         """Whether the scan shows a motion since the last, along these axes."""
@@ -266,6 +268,11 @@ class Prediction:
         state = correct(best.state, innovation, best.state.P[:, POSE])
         nominal = innovation if best.state is best.predicted else scan.innovation(best.predicted)
         return best._replace(state=state, innovation=nominal, expected=expected)
+
+    def is_contradicted(self, source: str, scan: PoseMeasurement) -> bool:
+        """Whether the scan is beyond the gate of what one sensor alone predicts."""
+        state = self.by((source,)).state.widened(POSE, _EXCUSED[source])
+        return scan.innovation(state).chi_square > GATE
 
     def _mixture(self) -> Iterator[tuple[float, Estimate]]:
         for estimate in (self.likeliest, *self.others):
