@@ -7,19 +7,8 @@ import numpy as np
 
 from .compiled import Array, helper, kernel
 from .vectors import (
-    ZERO,
-    Mat,
-    Vec,
-    add,
-    cross,
-    dot,
-    rotate,
-    row_of,
-    scaled,
-    set_row,
-    split_pose,
-    sub,
-)
+    ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub,
+)  # fmt: skip
 
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)

@@ -11,7 +11,7 @@ from .compiled import Array, helper, kernel, run_jobs
 from .vectors import add, dot, rotate, row_of, set_row, split_pose
 from .voxels import EMPTY, SHIFT, claim, key_of
 
-_CHUNK = 32768  # points; the table of a chunk stays in the L2 cache
+_CHUNK = 32768  # points, at most, in the job of one thread
 _PLENTY = 17_000  # returns that are read of a denser scan: more add time and no accuracy
 _OUTSIDE = 1 << 62  # the key of the points that are out of range or NaN; no voxel has it
 _NO_TIMES = np.zeros(0, np.float32)
@@ -65,8 +65,8 @@ def _sum_by_voxel(
     (labels, keys, slots), columns = scratch, sums.shape[1] - 2
     _label(rows, limits, labels)
     for i in range(len(labels) * (len(rows) > columns)):
-        seam = (np.int32(rows[columns, i] * np.float32(1 / _TIME_BIN)) & 31) << 15
-        labels[i] ^= seam if labels[i] != _OUTSIDE else 0
+        time_bin = (np.int32(rows[columns, i] * np.float32(1 / _TIME_BIN)) & 31) << 15
+        labels[i] ^= time_bin if labels[i] != _OUTSIDE else 0
     runs, size = 2, 16  # neighbours in a scan mostly share a voxel
     for i in range(len(labels) - 1):
         runs += labels[i] != labels[i + 1]
