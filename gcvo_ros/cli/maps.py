@@ -14,8 +14,9 @@ from ..formats.trajectory import read_trajectory
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
 from ..mapping.exports import OCCUPANCY, export
-from ..mapping.storage import load_map, map_chunks, saved_graph, saved_reference, transferable_graph
-from ..mapping.tile_folder import write_folder
+from ..mapping.storage import (
+    load_map, map_chunks, save_tiles, saved_graph, saved_reference, transferable_graph,
+)  # fmt: skip
 
 _FAR_ORIGIN = (
     10_000.0  # m from the points: the origin is a projection's, and not where a drive began
@@ -62,7 +63,7 @@ def _described(reference: Georeference, low: Array, high: Array) -> dict[str, An
 def tile(arguments: Namespace) -> int:
     tiles = load_map(arguments.path)
     snapshot = tiles.snapshot()
-    write_folder(snapshot, arguments.folder, transferable_graph(arguments.path, snapshot))
+    save_tiles(snapshot, arguments.folder, transferable_graph(arguments.path, snapshot))
     print(f"{arguments.folder}: {len(tiles):,} points in {len(tiles.tiles)} tiles")
     return 0
 

@@ -60,6 +60,11 @@ def read_nav2(path: Path) -> Grid:
         return _grid(path)
 
 
+def image_of(path: Path) -> Path:
+    """The image that a Nav2 map's YAML file names."""
+    return path.parent / str(read_yaml(path).get("image", ""))
+
+
 def _grid(path: Path) -> Grid:
     about = read_yaml(path)
     if missing := [key for key in ("image", "resolution", "origin") if key not in about]:
@@ -67,7 +72,7 @@ def _grid(path: Path) -> Grid:
     resolution, (x, y, yaw) = float(about["resolution"]), map(float, about["origin"])
     if not (0 < resolution < 100 and math.isfinite(x + y + yaw)):
         raise InputError("resolution must be above 0, and origin finite")
-    grey, opaque = _pixels(existing(path.parent / str(about["image"])))
+    grey, opaque = _pixels(existing(image_of(path)))
     mode = str(about.get("mode", "trinary")).lower()
     low = float(about.get("free_thresh", _FREE_THRESH))
     high = float(about.get("occupied_thresh", _OCCUPIED_THRESH))

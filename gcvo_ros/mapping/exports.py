@@ -1,6 +1,7 @@
 """A map in other forms, by the suffix of the file."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..formats.metadata import Graph
 from ..formats.nav2 import Grid, write_nav2
 from ..formats.point_files import write_points
 from .grids import height_map, occupancy
+from .lineage import keeping_other_maps
 from .storage import save_map
 from .tile import TILE
-from .snapshot import Snapshot
+from .snapshot import Lineage, Snapshot
 
 OCCUPANCY = (".yaml", ".yml", ".pgm")
 _NO_DATA = -9999
@@ -34,14 +36,17 @@ def export(
         voxel = TILE / max(round(TILE / (resolution or (0.25 if snapshot.flat else 1.0))), 1)
         names = ("normal_x", "normal_y", "normal_z") if suffix == ".pcd" else ("nx", "ny", "nz")
         features = *names, "radius", "points"
-        write_points(
-            path, lambda: _surfels(snapshot, voxel), features, snapshot.bounds, snapshot.reference
-        )
+        chunks = partial(_surfels, snapshot, voxel)
+        with keeping_other_maps(Lineage(), path):  # surfels cannot stand in for their points
+            write_points(path, chunks, features, snapshot.bounds, snapshot.reference)
     elif suffix in OCCUPANCY:
         grid = occupancy(snapshot, visited, resolution)
-        write_nav2(path.with_suffix(".yaml") if suffix == ".pgm" else path, grid)
+        path = path.with_suffix(".yaml") if suffix == ".pgm" else path
+        with keeping_other_maps(snapshot.lineage, path, path.with_suffix(".pgm")):
+            write_nav2(path, grid)
     elif suffix == ".asc":
-        _write_asc(path, height_map(snapshot, resolution))
+        with keeping_other_maps(snapshot.lineage, path):
+            _write_asc(path, height_map(snapshot, resolution))
     else:
         save_map(snapshot, path, graph)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
 from .history import NO_HISTORY, Table
 from .tile import TILE, Content, Key, absolute, corner, read
+
+Revision = tuple[int, int, int]  # of a file: its inode, its size, and when it was written
+Lineage = set[Revision]  # of the files that a map was loaded from, or was saved to
 
 _FLAT = 0.5  # m: a map with less height than this is a 2D laser's
 
@@ -31,6 +34,7 @@ class Snapshot:
     reference: Georeference | None = None
     stored_graph: dict[str, Any] | None = None
     history: Table = NO_HISTORY
+    lineage: Lineage = field(default_factory=set)  # the map's own, which a save adds to
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())

@@ -17,7 +17,7 @@ from ..geometry.thinning import filled_voxel
 from ..geometry.voxels import SHIFT
 from ..formats.files import by_number, existing, naming
 from ..formats.metadata import Graph
-from ..formats.nav2 import Grid, nav2_yaml, read_nav2
+from ..formats.nav2 import Grid, image_of, nav2_yaml, read_nav2
 from ..formats.point_files import (
     WRITTEN,
     feature_names,
@@ -28,6 +28,7 @@ from ..formats.point_files import (
 )
 from ..formats.records import CHUNK
 from .grids import surface_points
+from .lineage import keeping_other_maps, revisions
 from .tile_folder import INDEX, folder_graph, folder_reference, read_folder, write_folder
 from .tile import TILE, absolute, corner, read
 from .snapshot import Snapshot
@@ -38,6 +39,8 @@ _ROUNDING = 2.0**-12  # m: the largest step of float32 in a file that we write
 
 
 def load_map(source: str | os.PathLike[str] | Array | Grid) -> Tiles:
+    files = _files_of(existing(source)) if isinstance(source, str | os.PathLike) else []
+    lineage = revisions(files)  # before they are read, lest a newer file passes for this one
     if isinstance(source, Grid):
         tiles, name = _grid_tiles(source), "map"
     elif not isinstance(source, str | os.PathLike):
@@ -53,8 +56,16 @@ def load_map(source: str | os.PathLike[str] | Array | Grid) -> Tiles:
         raise InputError(f"{name}: it has no finite point")
     if isinstance(source, str | os.PathLike):
         tiles.reference = saved_reference(source)
-    tiles.surveyed = True
+    tiles.surveyed, tiles.lineage = True, lineage
     return tiles
+
+
+def _files_of(path: Path) -> list[Path]:
+    """Those that a save to the same place would replace."""
+    if folder := _own_folder(path):
+        return [folder / INDEX]
+    described = nav2_yaml(path)
+    return [described, image_of(described)] if described else [path]
 
 
 def _grid_tiles(grid: Grid) -> Tiles:
@@ -135,9 +146,15 @@ def save_map(snapshot: Snapshot, path: str | os.PathLike[str], graph: Graph | No
     if path.suffix.lower() in WRITTEN and not path.is_dir():
         chunks = partial(_clear_of_borders, snapshot) if graph else snapshot.chunks
         features = feature_names(snapshot.columns)
-        write_points(path, chunks, features, snapshot.bounds, snapshot.reference, graph)
+        with keeping_other_maps(snapshot.lineage, path):
+            write_points(path, chunks, features, snapshot.bounds, snapshot.reference, graph)
     else:
-        write_folder(snapshot, path, graph)
+        save_tiles(snapshot, path, graph)
+
+
+def save_tiles(snapshot: Snapshot, folder: Path, graph: Graph | None) -> None:
+    with keeping_other_maps(snapshot.lineage, folder / INDEX):
+        write_folder(snapshot, folder, graph)
 
 
 def _clear_of_borders(snapshot: Snapshot) -> Iterator[Array]:

@@ -93,7 +93,11 @@ def write_folder(snapshot: Snapshot, folder: Path, graph: Graph | None) -> None:
         _remove(added)  # give a full disk its room back
         raise
     kept = {tile["file"] for tile in tiles}
-    _remove([p for p in folder.iterdir() if _NAME.fullmatch(p.name) and p.name not in kept])
+    _remove([path for path in tile_files(folder) if path.name not in kept])
+
+
+def tile_files(folder: Path) -> list[Path]:
+    return [path for path in folder.iterdir() if _NAME.fullmatch(path.name)]
 
 
 def _remove(paths: list[Path]) -> None:

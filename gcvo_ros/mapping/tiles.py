@@ -19,7 +19,7 @@ from ..geometry.geodesy import Georeference
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
 from .history import History
-from .snapshot import Snapshot, is_flat
+from .snapshot import Lineage, Snapshot, is_flat
 from .tile import TILE, Key, Tile, TileFile, corner, read, tiles_within
 
 NO_BOUNDS = np.array([[np.inf] * 3, [-np.inf] * 3])
@@ -53,7 +53,7 @@ class Tiles:
         self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
         self.reference: Georeference | None = None
         self.stored_graph: dict[str, Any] | None = None  # as it was loaded
-        self.history = History()
+        self.history, self.lineage = History(), Lineage()
         self.choices = 0  # counts the changes in what `around` gives
         self.edits, self._names = 0, itertools.count()
         self.clear()
@@ -148,7 +148,7 @@ class Tiles:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
         return Snapshot(
             tiles, self.columns or 3, self.bounds.copy(), self.grid, self.reference,
-            self.stored_graph, self.history.table,
+            self.stored_graph, self.history.table, self.lineage,
         )  # fmt: skip
 
     def fetch(self, key: Any) -> Future[Array]:

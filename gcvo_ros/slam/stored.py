@@ -91,6 +91,7 @@ def _split(graph: Graph, stored: dict[str, Any], tiles: Tiles) -> Submaps:
     submaps, ends, first = Submaps(), np.cumsum(counts), 0
     submaps.fixed, submaps.surveyed = bool(stored["fixed"]), True
     submaps.reference, submaps.history = tiles.reference, tiles.history
+    submaps.lineage = tiles.lineage
     submaps.place(graph.poses)
     for points in tiles.snapshot().chunks():
         runs = np.arange(*ends.searchsorted([first, first + len(points) - 1], "right") + [0, 1])

@@ -40,6 +40,7 @@ class Submaps(Tiles):
             self._source, self.history = fixed, fixed.history  # it keeps the files of its tiles
             self.tiles, self.columns, self.bounds = fixed.tiles, fixed.columns, fixed.bounds
             self.surveyed, self.grid, self.reference = fixed.surveyed, fixed.grid, fixed.reference
+            self.lineage = fixed.lineage
 
     def clear(self) -> None:
         super().clear()
@@ -121,8 +122,9 @@ class Submaps(Tiles):
         describe = self.describe() if self.describe else None
         columns, bounds = self.columns or 3, self.bounds.copy()
         return _Assembled(
-            assembly, columns, bounds, self.grid, self.reference, None, self.history.table, describe
-        )
+            assembly, columns, bounds, self.grid, self.reference, None, self.history.table,
+            self.lineage, describe,
+        )  # fmt: skip
 
     @property
     def _adds_to_fixed(self) -> bool:

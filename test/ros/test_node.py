@@ -173,6 +173,9 @@ def test_services_save_freeze_search_and_reset_and_the_map_is_saved_at_exit(driv
             != saved.message
         )
         assert (node.folder / "pose.json").exists()
+        (kept,) = node.folder.glob("maps/a-*.pcd")  # the map from before the reset
+        assert f"saved {len(read_points(kept))} points" in saved.message
+        assert f"is kept as maps/{kept.name}" in node.log
 
 
 def test_coloured_clouds_are_mapped_and_saved_periodically(driving):
