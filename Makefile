@@ -5,7 +5,7 @@ DISTRO ?= kilted
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install -q -c $(VENV)/constraints.txt
 
-.PHONY: setup demo test lint benchmark
+.PHONY: setup demo test lint benchmark scorecard
 setup: $(VENV)/ready
 
 $(VENV)/ready: setup.py scripts/setup.sh scripts/ros_wheels.sh
@@ -28,3 +28,7 @@ lint: setup
 benchmark: setup
 	$(INSTALL) -e '.[benchmarks]'
 	$(BIN)/python -m benchmarks.peers
+
+scorecard: setup
+	$(INSTALL) -e '.[benchmarks]'
+	$(BIN)/python -m benchmarks.scorecard $(ARGS)

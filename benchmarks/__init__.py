@@ -1,1 +1,1 @@
-"""Measurements. Run each as `python -m benchmarks.NAME`, with nothing else running."""
+"""Measurements. `make scorecard` runs them, and `peers` compares on a recording of your own."""

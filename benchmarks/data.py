@@ -1,12 +1,13 @@
 """The real recordings, which are not in this repository. GCVO_DATA names their folder."""
 
+import dataclasses
 import fcntl
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from gcvo_ros.formats.trajectory import read_trajectory
 
 DRIVES = ("kitti-00", "kitti-raw-0013", "hilti-hall")
 LOGS = ("intel-lab", "freiburg-079")
+_DITHER = 0.01  # the share of the points that a draw leaves out
 
 
 def data() -> Path:
@@ -44,9 +46,25 @@ def inputs(name: str) -> Path:
     return root / name
 
 
-def recorded(name: str) -> tuple[list[Reading], Array]:
+def recorded(name: str, draw: int = 0) -> tuple[list[Reading], Array]:
     """The scans of a recording, and the reference pose of each; NaN where it has none."""
-    return with_reference(streamed(name), inputs(name) / "reference.tum")
+    return with_reference(dithered(streamed(name), draw), inputs(name) / "reference.tum")
+
+
+def dithered(readings: Iterable[Reading], draw: int) -> Iterator[Reading]:
+    """Draw 0 is the recording itself. The others show how much of a figure is chance."""
+    rng = np.random.default_rng(draw)
+    for reading in readings:
+        yield with_rows(reading, lambda count: rng.random(count) > _DITHER) if draw else reading
+
+
+def with_rows(reading: Reading, rows: Callable[[int], Array]) -> Reading:
+    scan = reading.scan
+    kept = rows(len(scan.points))
+    times = None if scan.times is None else scan.times[kept]
+    return dataclasses.replace(
+        reading, scan=dataclasses.replace(scan, points=scan.points[kept], times=times)
+    )
 
 
 def with_reference(readings: Iterable[Reading], path: Path) -> tuple[list[Reading], Array]:

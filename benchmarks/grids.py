@@ -1,18 +1,12 @@
 """The real 2D logs on grids that are not as the site is: thick walls, and things moved."""
 
-import argparse
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import ndimage
 
-from gcvo_ros import Localizer
 from gcvo_ros.formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
 from gcvo_ros.geometry import se3
 
-from .data import LOGS, recorded
-from .runs import AT_ORIGIN, follow, table
-from .search import starts_on
+from .data import recorded
 
 _CELL, _OCCUPIED = 0.05, 0.25  # m; the share of beams, as GMapping has it
 _THICK, _SMALL, _MOVED = 0.5, 1.5, 0.4  # m of a wall; m across an object; the share of those
@@ -56,20 +50,3 @@ def spoilt(name: str) -> Grid:
     near = ndimage.distance_transform_edt(values != OCCUPIED) * grid.resolution < _THICK
     values[near & (values != FREE)] = OCCUPIED
     return grid._replace(values=values)
-
-
-def _rows(count: int) -> Iterator[tuple[object, ...]]:
-    for name in LOGS:
-        grid = spoilt(name)
-        run = follow(Localizer(AT_ORIGIN, grid), *recorded(name))
-        error, worst, *_ = np.array(list(starts_on(grid, name, count))).T
-        tracked = f"{np.mean(run.distances < 0.3):.1%}", 100 * np.median(run.distances)
-        found = f"{np.sum(error < 0.3)} of {count}", np.sum(worst > 1.0)
-        yield name, *tracked, np.sum(run.states == "lost"), *found
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--starts", type=int, default=50)
-    names = "Within 0.3 m", "Median (cm)", "Scans lost", "Starts found", "At a wrong place"
-    table("Spoilt grids", ("Log", *names), _rows(parser.parse_args().starts))

@@ -1,12 +1,10 @@
 """Large maps, trails of traffic, and a map that is saved and used again."""
 
-import argparse
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -14,14 +12,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from gcvo_ros import Localizer
-from gcvo_ros.cli.metrics import errors
+from gcvo_ros.cli.main import main
 from gcvo_ros.formats.point_files import write_points
 from gcvo_ros.mapping.surfel_map import SurfelMap
 from gcvo_ros.sim.vehicle import Drive
 from gcvo_ros.warmup import warm_up
 
 from .data import recorded
-from .runs import AT_ORIGIN, Run, follow, megabytes, table, truth_of
+from .runs import AT_ORIGIN, ROOT, Run, follow, megabytes, truth_of
+from .scorecard.model import Outcome
 
 
 def trails(seed: int) -> tuple[float, float]:
@@ -43,9 +42,9 @@ def _in_lane(points: np.ndarray) -> np.ndarray:
     return (np.abs(np.abs(points[:, 1]) - 3.2) < 1.1) & (np.abs(points[:, 2] - 0.95) < 0.75)
 
 
-def second_half() -> Run:
+def second_half(draw: int = 0) -> Run:
     """Of hilti-hall, after a restart on the saved map of its first half."""
-    readings, truth = recorded("hilti-hall")
+    readings, truth = recorded("hilti-hall", draw)
     half = len(readings) // 2
     follow(first := Localizer(), readings[:half], truth)
     with tempfile.TemporaryDirectory() as folder:
@@ -54,16 +53,21 @@ def second_half() -> Run:
     return follow(second, readings[half:], truth[half:])
 
 
-def _restart() -> Iterator[tuple[str, float]]:
-    run = second_half()
+def of_trails(seed: int) -> Outcome:
+    gone, kept = trails(seed)
+    return {"gone": 100 * gone, "kept": 100 * kept}
+
+
+def of_restart(draw: int) -> Outcome:
+    run = second_half(draw)
     since = np.linalg.norm((run.errors - run.errors[0])[:, :3], axis=1)
-    poses = np.array([result.T_map_base for result in run.results])
-    yield "as it is", 100 * run.rmse
-    yield "matched at the restart", 100 * np.sqrt(np.mean(since**2))
-    yield "aligned", 100 * errors(poses, run.truth)["ate_aligned_m"]
+    return {
+        "rms_cm": 100 * run.rmse, "since_cm": 100 * np.sqrt(np.mean(since**2)),
+        "aligned_cm": 100 * run.aligned,
+    }  # fmt: skip
 
 
-def _write_towns(path: Path, millions: int) -> None:
+def _write_towns(path: Path, millions: float) -> None:
     town = Drive.through("town").survey()
     count = int(np.ceil(millions * 1e6 / len(town)))
     shifts = [np.array([400.0 * (k % 10), 400.0 * (k // 10), 0, 0]) for k in range(count)]
@@ -78,33 +82,22 @@ def _localize(path: str) -> None:
     (localizer := Localizer(AT_ORIGIN, path)).step(**first.arguments())
     ready = time.perf_counter() - start
     run = follow(localizer, drive.readings(), truth_of(drive))
-    times = np.percentile(run.milliseconds, [50, 99])
-    print(json.dumps([ready, megabytes("VmHWM"), *times, 100 * run.rmse]))
+    figures = ready, megabytes("VmHWM"), np.median(run.milliseconds), 100 * run.rmse
+    print(json.dumps(dict(zip(("ready_s", "peak_mb", "ms", "rms_cm"), figures, strict=True))))
 
 
-def _sizes() -> Iterator[tuple[object, ...]]:
-    for millions in (30, 300):
-        with tempfile.TemporaryDirectory() as folder:
-            file, tiles = Path(folder, "map.pcd"), Path(folder, "tiles")
-            _write_towns(file, millions)
-            gcvo = Path(sys.executable).with_name("gcvo")
-            subprocess.check_output([gcvo, "map", "tile", file, tiles])
-            for name, path in (("one PCD", file), ("tiles", tiles))[millions > 30 :]:
-                command = [sys.executable, "-m", __spec__.name, "--localize", path]
-                yield f"{millions} million, {name}", *json.loads(subprocess.check_output(command))
+def of_large_map(millions: int, tiled: bool, _draw: int) -> Outcome:
+    """In a process of its own, and beside one on a single town."""
 
+    def localized(path: Path) -> Outcome:
+        command = [sys.executable, "-c", f"import {__name__} as m; m._localize({str(path)!r})"]
+        return json.loads(subprocess.check_output(command, cwd=ROOT))
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--localize", help=argparse.SUPPRESS)
-    if path := parser.parse_args().localize:
-        return _localize(path)
-    rows = ((seed, *(f"{share:.1%}" for share in trails(seed))) for seed in range(3))
-    table("A simulated street with traffic", ("Seed", "Trails gone", "Static points kept"), rows)
-    table("The second half of hilti-hall", ("Against the reference", "RMS (cm)"), _restart())
-    names = "Map", "First pose (s)", "Peak (MB)", "Median (ms)", "99 % (ms)", "Error (cm)"
-    return table("Copies of the simulated town", names, _sizes())
-
-
-if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        small, file, tiles = (Path(folder, name) for name in ("small.pcd", "map.pcd", "tiles"))
+        _write_towns(small, 1e-6)
+        _write_towns(file, millions)
+        if tiled:
+            main(["map", "tile", str(file), str(tiles)])
+        large = localized(tiles if tiled else file)
+        return large | {"ratio": large["ms"] / localized(small)["ms"]}

@@ -1,31 +1,25 @@
-"""The paper's experiments, on the real data at hand. Writes the figures of docs/methods.md."""
+"""The paper's experiments, on the real data at hand."""
 
 import math
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from gcvo_ros import Config, Localizer, align
 from gcvo_ros.cli.metrics import errors, matched
 from gcvo_ros.cli.run import open_recording
 from gcvo_ros.config import METHODS
 from gcvo_ros.geometry import se3
-from gcvo_ros.geometry.cloud import Cloud
 from gcvo_ros.geometry.compiled import Array
-from gcvo_ros.geometry.thinning import centroids
 from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.formats.trajectory import read_trajectory
-from gcvo_ros.registration.criterion import linearize
-from gcvo_ros.registration.methods import method_for
-from gcvo_ros.registration.pairs import STAGES
 from gcvo_ros.warmup import warm_up
 
-from .data import data, recorded
-from .runs import FIGURES, Run, follow, table
+from .data import data, dithered, recorded
+from .runs import Run, follow
+from .scorecard.model import Outcome
 
 PAPER = {"kernel": "point", "normalize": False}
 VARIANTS: dict[str, dict[str, Any]] = {name: {"method": name} for name in METHODS} | {
@@ -34,9 +28,8 @@ VARIANTS: dict[str, dict[str, Any]] = {name: {"method": name} for name in METHOD
     "gcvo, no connection": {"connection": False},
     "icp, RANSAC": {"method": "icp", "rejection": "ransac"},
 }
-_KERNELS = ("gcvo", "gcvo, the paper's form", "cvo")
-_AXES = ("x (m)", "y (m)", "z (m)", "roll (rad)", "pitch (rad)", "yaw (rad)")
-_OFFSETS = (1.0, 2.0, 3.0, 4.0)  # m, with 4 degrees for each
+KERNELS = ("gcvo", "gcvo, the paper's form", "cvo")
+OFFSETS = (1.0, 2.0, 3.0, 4.0)  # m, with 4 degrees for each
 Pair = tuple[Array, Array, Array]  # source, target, T_target_source
 
 
@@ -62,8 +55,8 @@ def miss(
     return float(error if result.converged else np.inf), result.iterations, milliseconds
 
 
-def rgbd(**settings: Any) -> dict[str, float | None]:
-    readings = list(open_recording(data() / "tum-rgbd", Config()).readings)
+def rgbd(draw: int = 0, **settings: Any) -> dict[str, float | None]:
+    readings = list(dithered(open_recording(data() / "tum-rgbd", Config()).readings, draw))
     reference = read_trajectory(data() / "tum-rgbd/groundtruth.txt")
     _, theirs = matched(np.array([r.scan.stamp_ns for r in readings]) * 1e-9, reference)
     truth = se3.inverse(reference.poses[theirs[0]]) @ reference.poses[theirs]
@@ -75,81 +68,54 @@ def _errors(run: Run) -> dict[str, Any]:
     return errors(np.array([result.T_map_base for result in run.results]), run.truth)
 
 
-def _pairs(pairs: list[Pair]) -> Iterator[tuple[object, ...]]:
+def _kitti_pairs(draw: int) -> list[Pair]:
+    drive = recorded("kitti-00", draw)
+    return [consecutive(*drive, k) for k in range(5, 100, 10)]
+
+
+def of_pairs(name: str, draw: int) -> Outcome:
+    settings, pairs, (source, target, T) = VARIANTS[name], _kitti_pairs(draw), lidar_pair()
+    error, iterations, _ = np.array([miss(p, 0.3, 1, k, **settings) for k, p in enumerate(pairs)]).T
+    own = align(source, target, config=Config(**settings))
+    first = math.dist(own.T_target_source[:3, 3], T[:3, 3]) if own.converged else np.inf
+    figures = {
+        "pair_cm": 100 * first,
+        "worst_cm": 100 * error.max(),
+        "steps": np.median(iterations),
+    }
+    for metres in OFFSETS if name in METHODS else ():
+        guesses = ((p, metres, 4 * metres * (-1) ** k, 1.3 * k) for k, p in enumerate(pairs[::2]))
+        figures[f"from {metres:g} m"] = sum(miss(*guess, **settings)[0] < 0.2 for guess in guesses)
+    return figures
+
+
+def of_pair_times(_draw: int) -> Outcome:
+    pairs, times = _kitti_pairs(0)[::4], {}
     for name, settings in VARIANTS.items():
         warm_up(Config(**settings), searching=False)
-        misses = [miss(pair, 0.3, 1, k, **settings) for k, pair in enumerate(pairs)]
-        (error, iterations, taken), (source, target, T) = np.array(misses).T, lidar_pair()
-        own = align(source, target, config=Config(**settings))
-        first = math.dist(own.T_target_source[:3, 3], T[:3, 3]) if own.converged else np.inf
-        yield name, 100 * first, 100 * error.max(), np.median(iterations), np.median(taken)
+        times[name] = np.median([miss(p, 0.3, 1, k, **settings)[2] for k, p in enumerate(pairs)])
+    return {name: {"ms": taken, "ratio": taken / times["gcvo"]} for name, taken in times.items()}
 
 
-def _basins(pairs: list[Pair]) -> Iterator[tuple[object, ...]]:
-    def share(method: str, metres: float) -> float:
-        guesses = ((pair, metres, 4 * metres * (-1) ** k, 1.3 * k) for k, pair in enumerate(pairs))
-        return float(np.mean([miss(*guess, method=method)[0] < 0.2 for guess in guesses]))
-
-    for name in METHODS:
-        yield name, *(f"{share(name, metres):.0%}" for metres in _OFFSETS)
+def frame_to_frame(name: str, thinning: str, readings: list[Reading], truth: Array) -> Run:
+    config = Config(**VARIANTS[name], target="frame", wheels=False, thinning=thinning)
+    return follow(Localizer(config), readings, truth)
 
 
-def _colours() -> Iterator[tuple[object, ...]]:
-    for name in _KERNELS:
-        runs = (rgbd(**VARIANTS[name], appearance=used) for used in (True, False))
-        yield name, *("{ate_m:.3f} m, {end_deg:.2f} deg".format(**run) for run in runs)
+def of_frames(name: str, draw: int) -> Outcome:
+    drive, figures = recorded("kitti-00", draw), {}
+    for thinning in ("voxel", "random"):
+        found = _errors(frame_to_frame(name, thinning, *drive))
+        figures |= {
+            thinning: 100 * found["ate_aligned_m"],
+            f"{thinning} step": 100 * found["rpe_m"],
+        }
+    return figures
 
 
-def _slices(pair: Pair) -> None:
-    figure = Figure((9, 4.5), layout="constrained")
-    source, target = (Cloud(centroids(points, 0.25), 1.0) for points in pair[:2])
-    for k, axes in enumerate(figure.subplots(2, 3, sharey=True).flat):
-        steps = np.linspace(-1, 1, 61) * (3.0 if k < 3 else 0.5)
-        for name in _KERNELS:
-            method = method_for(Config(**VARIANTS[name]))
-            poses = [se3.nudged(pair[2], np.eye(6)[k] * step) for step in steps]
-            paired = (method.pair(source, target, T, STAGES[3]) for T in poses)
-            values = np.array([linearize(pairs, pairs.T, method.loss).value for pairs in paired])
-            axes.plot(steps, values / values.max(), label=name)
-        axes.set(xlabel=_AXES[k], ylabel="criterion / its peak" * (k % 3 == 0))
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncol=3, frameon=False
-    )
-    figure.savefig(FIGURES / "slices.png", dpi=100)
-
-
-def _stacks(readings: list[Reading], truth: Array) -> Iterator[tuple[object, ...]]:
-    figure = Figure((10, 7), layout="constrained")
-    names = [*METHODS, "gcvo, the paper's form"]
-    for name, axes in zip(names, figure.subplots(4, 2, sharex=True, sharey=True).flat, strict=True):
-        row: list[object] = [name]
-        for thinning in ("random", "voxel"):
-            config = Config(**VARIANTS[name], target="frame", wheels=False, thinning=thinning)
-            found = _errors(run := follow(Localizer(config), readings, truth))
-            row[1:1] = [f"{found['ate_aligned_m']:.3f} m, {100 * found['rpe_m']:.1f} cm"]
-        moved = zip(readings[::4], run.results[::4], strict=True)
-        points = np.vstack(
-            [se3.transform(s.T_map_base @ r.T_base_sensor, r.scan.points[::3]) for r, s in moved]
-        )
-        points = points[(points[:, 2] > 1.0) & (points[:, 2] < 3.5)]
-        axes.plot(points[:, 0], points[:, 1], "k,", alpha=0.25)
-        axes.set(aspect="equal", xlim=(-5, 95), ylim=(-14, 18), title=name)
-        yield *row, np.median(run.milliseconds)
-    figure.savefig(FIGURES / "stacks.png", dpi=100)
-
-
-def main() -> None:
-    drive = recorded("kitti-00")
-    pairs = [consecutive(*drive, k) for k in range(5, 100, 10)]
-    names = "Method", "lidar-pair (cm)", "Worst of 10 KITTI pairs (cm)", "Iterations", "Time (ms)"
-    table("Pairs", names, _pairs(pairs))
-    table("Basins", ("Method", *(f"{m:g} m, {4 * m:g} deg" for m in _OFFSETS)), _basins(pairs[::2]))
-    names = "Method", "Voxel", "Random", "Time (ms)"
-    table("Frame to frame: aligned error, relative error", names, _stacks(*drive))
-    names = "Method", "With colour", "Without"
-    table("tum-rgbd: position RMS, rotation at the end", names, _colours())
-    _slices(pairs[2])
-
-
-if __name__ == "__main__":
-    main()
+def of_colour(name: str, draw: int) -> Outcome:
+    coloured, plain = (rgbd(draw, **VARIANTS[name], appearance=used) for used in (True, False))
+    return {
+        "coloured_cm": 100 * coloured["ate_m"], "coloured_deg": coloured["end_deg"],
+        "plain_cm": 100 * plain["ate_m"], "plain_deg": plain["end_deg"],
+    }  # fmt: skip

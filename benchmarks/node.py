@@ -1,10 +1,8 @@
-"""Through the node, over DDS: latency, CPU and memory; with --soak, hours of simulated driving."""
+"""Through the node, over DDS: latency, CPU and memory; and hours of simulated driving."""
 
-import argparse
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,31 +24,14 @@ from gcvo_ros.sim.imu import Imu
 from gcvo_ros.sim.vehicle import EPOCH_NS, SWEEP, Drive
 
 from .harness import Harness
-from .runs import megabytes, table
+from .runs import ROOT, megabytes
+from .scorecard.model import Outcome
+from .timings import NodeCase
 
 _IN_FLIGHT = 4  # scans that the soak may be ahead of the answers
 _WATCHED = 50  # scans at the end of each eighth of it, whose markers count the closures
 _SECONDS, _SETTLING = 12, 2  # of a drive, and of its start, which is not measured
 _TRANSPORT = 1e-3  # s after its sweep that a cloud is published
-
-
-class Case(NamedTuple):
-    beams: int = 32
-    columns: int = 1024
-    rate: int = 10  # Hz
-    imu: bool = False  # at 200 Hz
-    listener: bool = False  # on ~/odometry
-    mapping: bool = False  # else it localizes on a survey
-
-    def __str__(self) -> str:
-        more = ", IMU" * self.imu + ", `~/odometry`" * self.listener + ", mapping" * self.mapping
-        return f"{self.beams} x {self.columns}, {self.rate} Hz{more}"
-
-
-CASES = (
-    Case(), Case(imu=True), Case(imu=True, listener=True), Case(mapping=True),
-    Case(imu=True, mapping=True), Case(64, 2048), Case(128, 2048, 20),
-)  # fmt: skip
 
 
 class _Event(NamedTuple):
@@ -82,7 +63,9 @@ def _echoing(ros: Harness) -> Iterator[Any]:
     """Runs the echo beside the node, and gives the publisher of its clouds."""
     domain = {"ROS_DOMAIN_ID": str(ros.node.context.get_domain_id())}
     environment = os.environ | domain | {"ROS_LOG_DIR": str(ros.folder)}
-    with subprocess.Popen([sys.executable, "-m", "benchmarks.echo"], env=environment) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.echo"], env=environment, cwd=ROOT
+    ) as process:
         try:
             yield ros.node.create_publisher(PointCloud2, "echo/points", 10)
         finally:
@@ -111,8 +94,8 @@ def _schedule(vehicle: Vehicle, echo: Any) -> list[_Event]:
     return sorted(events, key=lambda event: event.second)
 
 
-def _live(case: Case, folder: Path) -> tuple[tuple[object, ...], tuple[object, ...]]:
-    """A row of each table, in the town, with odometry and TF at 50 Hz."""
+def live(case: NodeCase, folder: Path) -> Outcome:
+    """In the town, with odometry and TF at 50 Hz."""
     drive = Drive.through(
         "town", beams=case.beams, columns=case.columns, period=1 / case.rate, seconds=_SECONDS,
         imu=Imu() if case.imu else None, stream_odometry=True,
@@ -153,21 +136,22 @@ def _live(case: Case, folder: Path) -> tuple[tuple[object, ...], tuple[object, .
         scans = len(sent) // 2
         cpu = 1e3 * (_cpu_seconds(ros.process.pid) - busy) / scans
         ros.pause(1.5)
-        memory, answered = megabytes("VmHWM", ros.process.pid), f"{len(delays[False])} of {scans}"
+        memory, answered = megabytes("VmHWM", ros.process.pid), len(delays[False]) / scans
     offline.append(_offline(drive, Config(**settings)))  # a machine's speed drifts
     step_cpu, step = np.mean(offline, axis=0)
-    (median, worst), echoed = np.percentile(delays[False], [50, 99]), np.median(delays[True])
-    return (
-        (str(case), answered, cpu, step_cpu, cpu / step_cpu, memory),
-        (str(case), median, worst, echoed, step, (median - echoed) / step),
-    )
+    latency, echoed = np.median(delays[False]), np.median(delays[True])
+    return {
+        "answered": 100 * answered, "cpu_ms": cpu, "ratio": cpu / step_cpu, "latency_ms": latency,
+        "echo_ms": echoed, "steps": max(latency - echoed, 0) / step, "peak_mb": memory,
+    }  # fmt: skip
 
 
-def _soak(hours: float, imu: bool) -> Iterator[tuple[object, ...]]:
+def soak(hours: float, seed: int) -> Outcome:
     """Laps of the town, mapping, as fast as the node answers."""
-    drive = Drive.through("town", seconds=3600 * hours, columns=512, imu=Imu() if imu else None)
+    drive = Drive.through("town", seed, seconds=3600 * hours, columns=512, imu=Imu())
+    parts = {}
     with Harness() as ros:
-        vehicle, start = Vehicle(ros.node, drive), time.monotonic()
+        vehicle = Vehicle(ros.node, drive)
         ros.connect(*vehicle.publishers)
 
         def drive_to(scans: int) -> None:
@@ -186,38 +170,9 @@ def _soak(hours: float, imu: bool) -> Iterator[tuple[object, ...]]:
             lines = [m for m in shown[-1].markers if m.ns == "loop closures"][:1]
             closures = sum(len(marker.points) // 2 for marker in lines)
             worst = max(corrected for _, corrected in vehicle.errors[first:])
-            counts = vehicle.sent, ros.value("scans_answered"), ros.value("scans_dropped")
-            speed = vehicle.sent * drive.period / (time.monotonic() - start)
-            memory = f"{megabytes('VmRSS', ros.process.pid):.0f}"
-            yield f"{60 * hours * part / 8:.0f}", *counts, closures, memory, worst, speed
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--soak", type=float, metavar="HOURS")
-    parser.add_argument("--imu", action="store_true", help="soak with an IMU at 200 Hz")
-    parser.add_argument("--cases", type=int, nargs="+", choices=range(len(CASES)), help="by row")
-    arguments = parser.parse_args()
-    if arguments.soak:
-        counts = "Sent", "Answered", "Dropped", "Closures"
-        names = "Minutes", *counts, "Memory (MB)", "Worst (m)", "Speed-up"
-        table("Soak", names, _soak(arguments.soak, arguments.imu))
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [_live(CASES[k], Path(folder)) for k in arguments.cases or range(len(CASES))]
-    costs, delays = zip(*rows, strict=True)
-    names = "Case", "Answered", "Node (ms)", "Offline step (ms)", "Ratio", "Peak (MB)"
-    table("CPU time for a scan", names, costs)
-    names = (
-        "Case",
-        "Node (ms)",
-        "99 % (ms)",
-        "Echo (ms)",
-        "Offline step (ms)",
-        "Steps over the echo",
-    )
-    table("Publish to correction", names, delays)
-
-
-if __name__ == "__main__":
-    main()
+            parts[f"minute {60 * hours * part / 8:.0f}"] = {
+                "answered": 100 * int(ros.value("scans_answered")) / vehicle.sent,
+                "closures": closures, "worst_cm": 100 * worst,
+                "memory_mb": megabytes("VmRSS", ros.process.pid),
+            }  # fmt: skip
+    return parts

@@ -32,12 +32,18 @@ from gcvo_ros.warmup import warm_up
 
 from .data import DRIVES, inputs
 from .rivals import Odometer, gcvo, gcvo_with_imu, genz, kiss, mount_of, rko_lio, vgicp
-from .runs import hardware, table
+from .runs import hardware, markdown
 
 OURS = "gcvo_ros"
 SCENES = ("town", True), ("town", False), ("traffic", True), ("dirt-track", True)  # and distorted?
 NAMED = (*DRIVES, "kitti-00-imu")
 _TRACKS = 0.5  # m of aligned error
+_TITLES = {
+    "points": "Points read", "aligned_cm": "Aligned error (cm)", "ms": "Median (ms)",
+    "slow_ms": "99 % (ms)", "over_ours": "Time / ours", "cpu_ms": "CPU (ms)",
+    "cpu_over_ours": "CPU / ours",
+}  # fmt: skip
+Figures = dict[str, dict[str, float]]  # by the method, and by the keys of those titles
 
 
 class Peer(NamedTuple):
@@ -88,8 +94,8 @@ def recording(path: Path, reference: Path, config: Config, count: int | None = N
     return Trial(readings, known, truths)
 
 
-def simulated(scene: str, distorted: bool, count: int | None = None) -> Trial:
-    drive = Drive.through(scene, 7, distorted=distorted)
+def simulated(scene: str, distorted: bool, count: int | None = None, seed: int = 7) -> Trial:
+    drive = Drive.through(scene, seed, distorted=distorted)
     readings = list(islice(drive.readings(), count))
     known = np.arange(len(readings))
     poses = (drive.truth(known * drive.period + lag) for lag in (0, SWEEP / 2, SWEEP))
@@ -125,9 +131,7 @@ def _thinned(trial: Trial) -> Trial:
     return trial._replace(readings=readings)
 
 
-def compare(
-    trial: Trial, peers: dict[str, Peer], rounds: int, coarser: bool = False
-) -> Iterator[tuple[object, ...]]:
+def compare(trial: Trial, peers: dict[str, Peer], rounds: int, coarser: bool = False) -> Figures:
     fewer, entries = _thinned(trial), {OURS: (gcvo, trial)}
     for name, peer in peers.items():
         for size in peer.usual:
@@ -139,21 +143,34 @@ def compare(
         if fine := {np.median(run.wall): s for s, run in tried.items() if run.error < _TRACKS}:
             size = fine[min(fine)]
             entries[f"{name} {size} m, fastest that tracks"] = partial(peer.make, size), trial
-    return _rows(entries, rounds)
+    return in_turns(entries, rounds)
 
 
-def _rows(
-    entries: dict[str, tuple[Callable[[], Odometer], Trial]], rounds: int
-) -> Iterator[tuple[object, ...]]:
+def with_the_imu(trial: Trial, rounds: int) -> Figures:
+    return in_turns({OURS: (gcvo_with_imu, trial), "RKO-LIO": (rko_lio, trial)}, rounds)
+
+
+def in_turns(entries: dict[str, tuple[Callable[[], Odometer], Trial]], rounds: int) -> Figures:
     """The contenders take turns, so that a slow spell of the machine meets them all."""
     runs = [{label: measure(*entry) for label, entry in entries.items()} for _ in range(rounds)]
     times = {label: np.median([run[label][1:] for run in runs], axis=0) for label in entries}
+    figures = {}
     for label, taken in times.items():
         (wall, cpu), ours = np.median(taken, axis=1), np.median(times[OURS], axis=1)
         trial = entries[label][1]
-        points = f"{_points(_thinned(trial) if label == OURS else trial):,}"
-        error, worst = f"{runs[0][label].error:.4f}", np.percentile(taken[0], 99)
-        yield label, points, error, wall, worst, wall / ours[0], cpu, cpu / ours[1]
+        points = _points(_thinned(trial) if label == OURS else trial)
+        error, slow = 100 * runs[0][label].error, np.percentile(taken[0], 99)
+        values = points, error, wall, slow, wall / ours[0], cpu, cpu / ours[1]
+        figures[label] = dict(zip(_TITLES, values, strict=True))
+    return figures
+
+
+def _print(title: str, figures: Figures) -> None:
+    def cell(value: float) -> str:
+        return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+
+    rows = ([label, *map(cell, own.values())] for label, own in figures.items())
+    print(f"\n{title}\n\n{markdown(['Method', *_TITLES.values()], rows)}", flush=True)
 
 
 def _trials(arguments: argparse.Namespace) -> Iterator[tuple[str, Trial]]:
@@ -190,14 +207,11 @@ def main(argv: list[str] | None = None) -> None:
     packages = "numba", *(peer.package for peer in peers.values()), *inertial
     print(hardware() + "".join(f", {name} {version(name)}" for name in packages))
     warm_up(Config(), searching=False)
-    names = "Method", "Points read", "Aligned error (m)", "Median (ms)", "99 % (ms)", "Time / ours"
-    columns = *names, "CPU (ms)", "CPU / ours"
     try:
         for title, trial in _trials(arguments):
-            table(title, columns, compare(trial, peers, arguments.rounds, arguments.coarser))
+            _print(title, compare(trial, peers, arguments.rounds, arguments.coarser))
             if inertial and any(reading.imu for reading in trial.readings):
-                entries = {OURS: (gcvo_with_imu, trial), "RKO-LIO": (rko_lio, trial)}
-                table(f"{title}, with the IMU", columns, _rows(entries, arguments.rounds))
+                _print(f"{title}, with the IMU", with_the_imu(trial, arguments.rounds))
     except InputError as error:
         parser.error(str(error))
 

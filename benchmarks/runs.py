@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import platform
+import subprocess
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.sim.vehicle import Drive
 
-FIGURES = Path(__file__).parent.parent / "docs/figures"
+ROOT = Path(__file__).parent.parent
 AT_ORIGIN = Config(initial_pose=(0, 0, 0, 0))
 
 
@@ -66,6 +67,19 @@ class Run:
     def covariances(self) -> Array:
         return np.array([self.results[k].covariance for k in self.known])
 
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(np.trace(self.covariances[:, :3, :3], axis1=1, axis2=2))
+
+    @property
+    def wrong(self) -> Array:
+        """Which are `tracking`, and off by 4 sigma and by 15 cm or 3 degrees."""
+        turned = np.linalg.norm(self.errors[:, 3:], axis=1)
+        turn_sigmas = np.sqrt(np.trace(self.covariances[:, 3:, 3:], axis1=1, axis2=2))
+        off = self.distances > np.maximum(0.15, 4 * self.sigmas)
+        off |= turned > np.maximum(np.radians(3), 4 * turn_sigmas)
+        return off & (self.states[self.known] == "tracking")
+
     def coverage(self, axes: Array = se3.SPACE, level: float = 0.95) -> float:
         """The share of scans whose true pose lies in the ellipsoid."""
         errors, P = self.errors[:, axes], self.covariances[:, axes][:, :, axes]
@@ -77,6 +91,13 @@ class Run:
         """The horizontal sigma over the real horizontal error, both RMS."""
         variance = self.covariances[:, 0, 0] + self.covariances[:, 1, 1]
         return float(np.sqrt(variance.mean() / np.mean(np.sum(self.errors[:, :2] ** 2, axis=1))))
+
+    def posed(self) -> "Run":
+        """With the truth of only those scans that have a pose."""
+        posed = np.array([result.T_map_base is not None for result in self.results])
+        return Run(
+            self.results, np.where(posed[:, None, None], self.truth, np.nan), self.milliseconds
+        )
 
     def weak(self, count: int) -> float:
         return float(np.mean([result.weak_directions == count for result in self.results]))
@@ -109,12 +130,18 @@ def moved_odometry(reading: Reading, T: Array) -> Reading:
     return dataclasses.replace(reading, T_odom_base=T @ reading.T_odom_base, odometry=stream)
 
 
-def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, row by row as they are measured."""
-    print(f"\n{title}\n\n| {' | '.join(names)} |\n|{'---|' * len(names)}", flush=True)
-    for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
+def markdown(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (titles, *rows)]
+    return "\n".join([lines[0], "|" + "---|" * len(titles), *lines[1:]])
+
+
+def git(*arguments: str) -> str:
+    """What it prints in this checkout; nothing if it fails, or if there is no git."""
+    try:
+        done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True)
+    except OSError:
+        return ""
+    return "" if done.returncode else done.stdout.strip()
 
 
 def hardware() -> str:

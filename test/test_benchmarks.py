@@ -19,9 +19,9 @@ def test_a_folder_of_scans_is_compared_with_its_reference(tmp_path):
     poses = np.array([frame.T_map_base @ drive.T_base_sensor for frame in frames])
     reference.write_text(kitti_text(poses))
     trial = peers.recording(folder, reference, Config())
-    ours, theirs, _ = peers.compare(trial, {"small_gicp": peers.PEERS["small_gicp"]}, rounds=1)
-    assert (ours[0], theirs[0]) == ("gcvo_ros", "small_gicp 0.5 m")
-    assert float(ours[2]) < 0.05
+    figures = peers.compare(trial, {"small_gicp": peers.PEERS["small_gicp"]}, rounds=1)
+    assert list(figures) == ["gcvo_ros", "small_gicp 0.5 m", "small_gicp 0.25 m"]
+    assert figures["gcvo_ros"]["aligned_cm"] < 5
     reference.write_text(kitti_text(poses[:2]))
     with pytest.raises(InputError, match="no three poses"):
         peers.recording(folder, reference, Config())

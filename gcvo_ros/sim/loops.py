@@ -41,7 +41,7 @@ def figure_eight(rng: Rng, length: float = 3000.0) -> Scene:
     return Scene(World(solids[clear].tolist()), route, 10.0, length / 10.0)
 
 
-def _wall(rng: Rng, centre: complex, along: complex, length: float) -> list[Solid]:
+def door_wall(rng: Rng, centre: complex, along: complex, length: float) -> list[Solid]:
     """A wall whose face runs through `centre`, with doors and recesses. It stands on the right."""
     solids, start = [], -length / 2
     while start < length / 2:
@@ -75,8 +75,8 @@ def corridor_loop(rng: Rng, laps: float = 1.25, back: float = 0.0) -> Scene:
     for k in range(4):
         along, length, away = 1j**k, _RING[k % 2], _RING[~k % 2] / 2
         outer, inner = (middle - 1j * along * (away + s * _CORRIDOR / 2) for s in (1, -1))
-        solids += _wall(rng, outer, along, length + _CORRIDOR + 2 * _WALL)
-        solids += _wall(rng, inner, -along, length - _CORRIDOR)
+        solids += door_wall(rng, outer, along, length + _CORRIDOR + 2 * _WALL)
+        solids += door_wall(rng, inner, -along, length - _CORRIDOR)
     route, world = _ring_route(laps, back), World(solids)
     site = Site(world, (-long / 2 - 3, -3.0, long / 2 + 3, short + 4))
     return Scene(world, route, 1.5, (route.length - 2) / 1.5, 0.6, site=site)

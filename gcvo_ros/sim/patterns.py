@@ -1,13 +1,13 @@
 """Where a LiDAR points during one sweep: unit rays, as instants x beams x 3."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..geometry.compiled import Array
 
 _GOLDEN = (5**0.5 - 1) / 2  # steps of this share of a turn never repeat
-_NARROW = np.radians(15.0)  # from the axis to the edge of the view
 
 
 def _rays(around: Array, up: Array) -> Array:
@@ -18,6 +18,13 @@ def _rays(around: Array, up: Array) -> Array:
 def raised(rays: Array, angle: float) -> Array:
     """The rays with `angle` added to their elevation."""
     return _rays(np.arctan2(rays[..., 1], rays[..., 0]), np.arcsin(rays[..., 2]) + angle)
+
+
+def squeezed(rays: Array, view: float) -> Array:
+    """The rays of a whole turn, spread over `view` radians around x instead."""
+    return _rays(
+        np.arctan2(rays[..., 1], rays[..., 0]) * view / (2 * np.pi), np.arcsin(rays[..., 2])
+    )
 
 
 def spinning(beams: int, columns: int, _second: float = 0.0) -> Array:
@@ -33,14 +40,17 @@ def mid360(beams: int, columns: int, second: float) -> Array:
     return _rays(2 * np.pi * sweeps * (3 + _GOLDEN**2), np.radians(22.5 + 29.5 * wave))
 
 
-def narrow(beams: int, columns: int, second: float) -> Array:
-    """A rosette in a cone of 30 degrees around x, as two turning prisms draw it."""
+def rosette(degrees: float, beams: int, columns: int, second: float) -> Array:
+    """In a cone around x that is so wide, as two turning prisms draw it."""
     sweeps = 10 * second + np.arange(columns)[:, None] / columns
     outer, inner = (np.exp(2j * np.pi * sweeps * n) for n in (12 + _GOLDEN, -7 - _GOLDEN**3))
-    aim = _NARROW / 2 * (outer + inner) * np.exp(2j * np.pi * np.arange(beams) / beams)
+    aim = np.radians(degrees) / 4 * (outer + inner) * np.exp(2j * np.pi * np.arange(beams) / beams)
     return _rays(aim.real, aim.imag)
 
 
 PATTERNS: dict[str, Callable[[int, int, float], Array]] = {
-    pattern.__name__: pattern for pattern in (spinning, mid360, narrow)
+    "spinning": spinning,
+    "mid360": mid360,
+    "narrow": partial(rosette, 30.0),
+    "wide": partial(rosette, 70.0),
 }

@@ -47,6 +47,17 @@ class Route:
     def _spline(self) -> CubicSpline:
         return CubicSpline(self._metres, self._samples, axis=1)
 
+    def weaving(self, width: float, wavelength: float) -> "Route":
+        """The same way, swinging out to the left by `width` and back, about every `wavelength`."""
+        phase = math.tau * max(round(self.length / wavelength), 1) * self._metres / self.length
+        x, y, yaw = self._samples
+        places = x + 1j * y + 1j * np.exp(1j * yaw) * width * (1 - np.cos(phase)) / 2
+        other, steps = Route((self.length, 0.0)), np.gradient(places)
+        other._samples = places.real, places.imag, np.unwrap(np.angle(steps))
+        other._metres = np.r_[0, np.abs(np.diff(places)).cumsum()]
+        other.length = float(other._metres[-1])
+        return other
+
     def beside(self, metres: float, aside: float) -> tuple[float, float, float]:
         x, y, yaw = self.at(metres, aside)
         return float(x), float(y), float(yaw)

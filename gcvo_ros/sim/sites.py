@@ -204,10 +204,14 @@ def office(rng: Rng, change: float, clear: float = 1.0) -> Scene:
 
 
 def crowd(rng: Rng, change: float) -> Scene:
-    """Thirty people go along with the robot through an office, from 1 to 3.5 m from its LiDAR."""
-    scene = office(rng, change, clear=2.3)
+    """Thirty people go along with the robot through an office."""
+    return accompanied(office(rng, change, clear=2.3), rng, 30)
+
+
+def accompanied(scene: Scene, rng: Rng, people: int) -> Scene:
+    """With people who go along, from 1 to 3.5 m from a LiDAR that is 0.5 m ahead of the base."""
     lattice = [(x, y) for x in np.arange(-3, 3.1, 0.75) for y in np.arange(-1.8, 1.9, 0.6)]
-    places = rng.permutation([place for place in lattice if math.hypot(*place) > 1.2])[:30]
+    places = rng.permutation([place for place in lattice if math.hypot(*place) > 1.2])[:people]
     phases = rng.uniform(0, 2 * math.pi, (len(places), 2))
 
     def walkers(second: float, metres: float) -> list[Solid]:

@@ -1,7 +1,7 @@
 """A drive through a scene: what the sensors report, and the truth."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,13 +19,12 @@ from .gnss import Gnss
 from .imu import Imu
 from .loops import LOOPS
 from .motion import Sway, ease, time_stood
-from .patterns import PATTERNS, raised
+from .patterns import PATTERNS, raised, squeezed
 from .scenes import SCENES, Scene
 from .sites import SITES
 
 EPOCH_NS = 1_700_000_000 * 10**9
 SWEEP = 0.1  # s
-_MAX_RANGE = 100.0
 _WHEEL_PERIOD = 0.02  # s
 _INSTANT = 1e-7  # s: times that differ by less are the same, but for rounding
 
@@ -54,7 +53,7 @@ class Drive:
     wheel_scale: float = 1.02
     wheel_yaw_bias: float = 0.002  # rad/m
     spin: tuple[float, float] = (0.0, 0.0)  # s: between these, the wheels turn 3 times too fast
-    pattern: str = "spinning"  # or mid360 or narrow; each has beams x columns rays
+    pattern: str = "spinning"  # or another of PATTERNS; each has beams x columns rays
     laser: bool = False  # the scans are marked as LaserScans
     tilt: tuple[float, float] = (0.0, 0.0)  # rad: the LiDAR's pitch and roll on the base
     sway: Sway | None = None
@@ -64,6 +63,11 @@ class Drive:
     kidnap: tuple[int, float] | None = None  # before this scan, it is put so many m further on
     elevation_error: float = 0.0  # rad that every beam points higher than the LiDAR reports
     gnss: Gnss | None = None
+    mount: tuple[float, float, float] = (0.5, 0.0, 0.0)  # the LiDAR's x, y and yaw on the base
+    swivel: Callable[[Array], Array] | None = None  # its poses on that mount, by the time
+    view: float | None = None  # rad that a spinning LiDAR sees, if not all around
+    reach: float = 100.0  # m
+    wheel_noise: float = 1.0  # times that of good wheels
 
     @classmethod
     def through(cls, name: str, seed: int = 0, change: float = 0.0, **changes: Any) -> "Drive":
@@ -75,8 +79,10 @@ class Drive:
 
     @property
     def T_base_sensor(self) -> Array:
-        x, z = (0.0, 0.0) if self._carried else (0.5, self.scene.height)
-        return se3.from_euler(x, 0.0, z, 0.0, *self.tilt)
+        if self._carried:
+            return se3.from_euler(0.0, 0.0, 0.0, 0.0, *self.tilt)
+        x, y, yaw = self.mount
+        return se3.from_euler(x, y, self.scene.height, yaw, *self.tilt)
 
     @property
     def _carried(self) -> bool:
@@ -124,6 +130,7 @@ class Drive:
         rolling = _WHEEL_PERIOD - np.diff(time_stood(seconds, self.scene.stops))
         length = self.scene.speed * np.where(rolling > _INSTANT, rolling, 0)
         noise = rng.normal(0, [[0.005], [0.001]], (2, len(length))) * np.sqrt(length)
+        noise *= self.wheel_noise
         yaw = np.cumsum([0, *(turns + self.wheel_yaw_bias * length + noise[1])])
         spinning = (seconds[1:] > self.spin[0]) & (seconds[1:] <= self.spin[1])
         length = (length * self.wheel_scale + noise[0]) * np.where(spinning, 3, 1)
@@ -138,12 +145,12 @@ class Drive:
         return se3.from_euler(x, y, 0.0, yaw)
 
     @cached_property
-    def _imu_record(self) -> tuple[Array, Array]:
+    def imu_record(self) -> tuple[Array, Array]:
         duration, rng = self.scene.seconds + 3 * SWEEP, np.random.default_rng([self.seed, 3])
         return self.imu.record(self.truth, duration, rng) if self.imu else (np.zeros(0),) * 2
 
     @cached_property
-    def _gnss_record(self) -> tuple[Array, Array]:
+    def gnss_record(self) -> tuple[Array, Array]:
         duration, rng = self.scene.seconds, np.random.default_rng([self.seed, 6])
         return self.gnss.record(self.truth, duration, rng) if self.gnss else (np.zeros(0),) * 2
 
@@ -152,16 +159,19 @@ class Drive:
         times = np.arange(self.columns) * (SWEEP / self.columns * self.distorted)
         poses, world = self.truth(second + times), self.scene.world
         rays = PATTERNS[self.pattern](self.beams, self.columns, second)
+        rays = squeezed(rays, self.view) if self.view else rays
+        sensor = poses @ self.T_base_sensor
+        sensor = sensor @ self.swivel(second + times) if self.swivel else sensor
         if self.scene.movers:
             metres = float(self._metres(np.array([second]))[0])
             world = world.with_movers(self.scene.movers(second, metres), second)
         true_rays = raised(rays, self.elevation_error) if self.elevation_error else rays
-        hits = world.cast(poses @ self.T_base_sensor, second + times, true_rays, _MAX_RANGE)
+        hits = world.cast(sensor, second + times, true_rays, self.reach)
         ranges, shade = hits[..., 0], hits[..., 1]
         if self.scene.dust:
             dusty = (rays[..., 0] < 0) & (rng.random(ranges.shape) < self.scene.dust)
             ranges = np.where(dusty, np.minimum(ranges, rng.uniform(1.5, 12, ranges.shape)), ranges)
-        kept = ranges < _MAX_RANGE
+        kept = ranges < self.reach
         ranges = ranges[kept] + rng.normal(0, self.noise, kept.sum())
         shade = shade[kept] + rng.normal(0, 0.03, len(ranges))
         points = np.column_stack([rays[kept] * ranges[:, None], shade]).astype("f4")
@@ -196,7 +206,7 @@ class Drive:
     def _imu_samples(self, second: float) -> list[ImuSample]:
         if not self.imu:
             return []
-        (seconds, values), T_base_imu = self._imu_record, self.imu.T_base_imu
+        (seconds, values), T_base_imu = self.imu_record, self.imu.T_base_imu
         part = self._received(seconds, 1 / self.imu.rate, second)
         rows = zip(seconds[part], values[part], strict=True)
         return [ImuSample(_stamp(t), row[:3], row[3:], T_base_imu) for t, row in rows]
@@ -204,7 +214,7 @@ class Drive:
     def _fixes(self, second: float) -> list[FixSample]:
         if not self.gnss:
             return []
-        (seconds, values), antenna = self._gnss_record, np.array(self.gnss.antenna)
+        (seconds, values), antenna = self.gnss_record, np.array(self.gnss.antenna)
         part = self._received(seconds, 0.0, second)
         rows = zip(seconds[part], values[part].tolist(), strict=True)
         covariance = self.gnss.covariance
@@ -234,7 +244,7 @@ class Drive:
         surveyor = Drive(scene, self.seed + 1000, beams, start=self.start - 14, distorted=False)
         length = min(self.scene.speed * self.scene.seconds + 30, scene.route.length)
         frames = (surveyor.frame(metres) for metres in np.arange(0, length, 4.0))
-        clouds = [se3.transform(f.T_map_base @ self.T_base_sensor, f.points) for f in frames]
+        clouds = [se3.transform(f.T_map_base @ surveyor.T_base_sensor, f.points) for f in frames]
         return centroids(np.concatenate(clouds), spacing)
 
     def grid(self, resolution: float = 0.05, filled: bool = False, floor: int = 0) -> Grid:

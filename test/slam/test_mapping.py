@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from benchmarks import mapping
+from benchmarks.data import recorded
 from benchmarks.runs import follow
 from gcvo_ros import Config, InputError, Localizer
 from gcvo_ros.geometry import se3
@@ -192,11 +193,11 @@ def test_fixes_that_say_nothing_do_no_harm_and_malformed_ones_are_refused():
 
 
 def test_beams_that_point_too_high_do_not_bend_a_figure_of_eight():
-    figures = mapping.figure_eight(400)
-    assert figures["aligned_m"] < 0.1
+    assert mapping.of_figure_eight(400, wheels=False, seed=0)["aligned_cm"] < 10
 
 
 def test_the_loops_of_mit_killian_are_closed(data):
-    figures = mapping.killian(scans=800)
-    assert figures["lost_share"] == 0
-    assert figures["revisits_within_25_cm"] > 0.9
+    readings, truth = recorded("mit-killian")
+    result = mapping.mapped(readings[:800], truth)
+    assert result.lost == 0
+    assert mapping.revisits(result)["agree"] > 90

@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from benchmarks.cases import case
-from benchmarks.changes import wrongly_tracking
+from benchmarks.situations import cases
 
 pytestmark = pytest.mark.usefixtures("data")
+
+
+def case(name):
+    trial = cases.case(name)
+    return trial.run, trial.localizer
 
 
 @pytest.mark.parametrize(
@@ -26,7 +30,7 @@ def test_a_laser_that_reverses_its_beams_and_stamps_their_end_is_learnt_in_two_t
     later = np.searchsorted(turned.cumsum(), np.pi - 0.01)
     assert run.distances[later:].max() < 0.03
     assert np.degrees(np.abs(run.errors[later:, 5]).max()) < 0.5
-    assert not wrongly_tracking(run).any()
+    assert not run.wrong.any()
     assert [caplog.text.count(setting) for setting in ("beam_order", "time_offsets")] == [1, 1]
 
 

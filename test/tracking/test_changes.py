@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers import sweep
 
-from benchmarks import changes
 from benchmarks.runs import AT_ORIGIN, follow, truth_of
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
@@ -86,8 +86,7 @@ def test_standing_still_adds_no_evidence_and_driving_does():
 
 @pytest.mark.parametrize("seed", [0, 1, 11, 12, 14, 21, 26, 27, 396])
 def test_some_seeds_of_the_sweep_end_right_and_are_never_wrong(seed):
-    trial = changes.trial(seed)
-    assert (trial.ends_right, trial.wrong) == (True, 0)
+    assert sweep.trial(seed) == (True, 0)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +102,7 @@ def test_a_given_pose_is_tracked_among_other_cars_none_or_thirty_people(site, ch
 def test_after_a_lift_ride_it_is_on_the_right_floor_soon_after_the_doors_open():
     drive = Drive.through("lift", 7, beams=16, columns=360, period=0.2, seconds=18)
     run = follow(Localizer(AT_ORIGIN, drive.survey()), drive.readings(), truth_of(drive))
-    assert not changes.wrongly_tracking(run)[16 * 5 :].any()  # the doors begin to open at 13.5 s
+    assert not run.wrong[16 * 5 :].any()  # the doors begin to open at 13.5 s
     assert (run.states[-1], run.distances[-1] < 0.1) == ("tracking", True)
 
 

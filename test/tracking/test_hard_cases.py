@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers.scenes import town
 
-from benchmarks import covariance
+from benchmarks import accuracy
 from benchmarks.runs import AT_ORIGIN, follow, simulate, truth_of
 from gcvo_ros import Localizer
 from gcvo_ros.geometry import se3
@@ -25,10 +25,10 @@ def test_on_a_prior_map_the_pose_is_right_and_the_covariance_honest(scene, limit
     assert run.caution <= 4
 
 
-@pytest.mark.parametrize("scene", covariance.WEAK)
+@pytest.mark.parametrize("scene", accuracy.WEAK)
 def test_while_mapping_the_weak_directions_are_counted_and_follow_the_wheels(scene):
     run = simulate(Drive.through(scene, SEED), surveyed=False)
-    assert run.weak(covariance.WEAK[scene]) >= 0.9
+    assert run.weak(accuracy.WEAK[scene]) >= 0.9
     assert run.coverage() >= 0.9
     if scene == "corridor":
         assert abs(run.errors[-1, 0]) < min(0.03 * 45, 3 * run.covariances[-1, 0, 0] ** 0.5)
@@ -78,13 +78,13 @@ def test_while_mapping_the_covariance_covers_beams_that_point_too_high_or_low(de
 
 
 def test_wheel_spin_and_an_odometry_reset_are_ridden_out():
-    distances = covariance.spin_and_reset(SEED).distances
+    distances = accuracy.spin_and_reset(SEED).distances
     assert np.mean(distances < 0.25) >= 0.95
     assert distances[-20:].max() < 0.05
 
 
 def test_a_parked_vehicle_stays_put_and_its_map_does_not_grow():
-    moved, grown = covariance.parked(SEED, seconds=20)
+    moved, grown = accuracy.parked(SEED, seconds=20)
     assert moved < 0.01
     assert grown == 0
 

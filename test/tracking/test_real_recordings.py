@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import covariance, search
+from benchmarks import accuracy, search
 from benchmarks.data import DRIVES, LOGS, recorded
 from benchmarks.runs import follow
 from gcvo_ros import Config, Localizer
@@ -28,7 +28,7 @@ def test_frame_to_frame_is_not_lost_over_the_traffic_in_a_map_that_it_does_not_u
 
 @pytest.mark.parametrize("name", LOGS)
 def test_a_real_laser_on_real_wheels_stays_on_its_map_with_an_honest_covariance(name):
-    run = covariance.on_its_map(name, scans=5000)
+    run = accuracy.on_its_map(name, scans=5000)
     assert "lost" not in run.states
     assert np.mean(run.distances < 0.3) >= 0.99
     assert np.median(run.distances) < 0.04

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import sensors
-from benchmarks.changes import wrongly_tracking
-from benchmarks.data import recorded
+from benchmarks.data import recorded, with_rows
 from benchmarks.runs import AT_ORIGIN, follow, simulate, truth_of
 from gcvo_ros import Config, InputError, Localizer
 from gcvo_ros.geometry import se3
@@ -162,7 +161,7 @@ def test_a_handheld_lidar_with_a_narrow_view_keeps_its_height():
 @pytest.mark.parametrize("order", ["as two merged LiDARs", "every 16th point"])
 def test_the_order_and_the_density_of_real_points_do_not_matter(data, order):
     readings, truth = recorded("kitti-00")
-    changed = (sensors.with_rows(reading, sensors.ORDERS[order]) for reading in readings[:50])
+    changed = (with_rows(reading, sensors.ORDERS[order]) for reading in readings[:50])
     assert follow(Localizer(Config(wheels=False)), changed, truth).aligned < 0.15
 
 
@@ -177,7 +176,7 @@ def test_real_lasers_at_two_heights_localize_on_a_drawn_grid(data, lasers):
     run = sensors.jarvis(lasers)
     assert len(run.results) > 190 * lasers
     assert run.rmse < 0.02 * lasers
-    assert not wrongly_tracking(run).any()
+    assert not run.wrong.any()
     if lasers == 1:  # the one that the grid suits
         assert run.coverage(se3.PLANE) >= 0.9
         assert run.caution < 3

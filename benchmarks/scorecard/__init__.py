@@ -1,0 +1,1 @@
+"""Run the rows of `tables`, hold them against their committed values, and write the page."""

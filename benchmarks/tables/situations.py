@@ -1,0 +1,86 @@
+"""Whether it is dependable: on real robots, on fresh draws of each kind, and on the cases."""
+
+from .. import robots
+from ..scorecard.model import (
+    LOWER, MEAN, NEITHER, Call, Column, Row, Table, percent, real, share,
+)  # fmt: skip
+from ..situations.cases import STARTS
+from ..situations.kinds import KINDS
+from ..situations.measures import BINS, of_case, of_draw
+
+_WRONG = share("wrong", "Ever wrong", LOWER)
+_TRACKING = percent("tracking", "`tracking`")
+_FIRST_FIX = Column("first_fix_m", "To the first fix (m)", resolution=0.5)
+_ERROR = Column("error_cm", "Median error (cm)", resolution=0.3, relative=0.2)
+_IN_CI = "corridor-edge", "hall-plain-on-grid", "room-carried", "turtlebot3"
+
+_DRAWS = {
+    name: Call(of_draw, (name,), (200, 30, 10) if name == "mixed" else (20, 3, 1), fresh=True)
+    for name in KINDS
+}
+_ROBOTS = [Call(robots.of_run, (name,), (1, 1, 0)) for name in robots.RUNS]
+
+TABLES = (
+    Table(
+        "headline", "Three figures",
+        """
+        Runs with a wrong pose while `tracking`; the share of the scans that are `tracking` where
+        they could be; and the metres driven to the first fix when no pose is given. They sum up the
+        [kinds of trouble](#kinds-of-trouble) and the [real robots](#real-robots), which are chosen
+        to be hard.
+
+        A scan could be `tracking` from the first fix on, if the robot is on the mapped part of the
+        right site. A run that is never found counts as 0 %, and with all the metres that it drove.
+        """,
+        [_WRONG, _TRACKING, _FIRST_FIX._replace(summary=MEAN, title="To the first fix, mean (m)")],
+        [Row("simulated", [*_DRAWS.values()]), Row("real-robots", _ROBOTS, ("data",))],
+    ),
+    Table(
+        "robots", "Real robots",
+        """
+        Bags of five small robots with 2D lasers, as their owners recorded them, some with real
+        kidnaps. A run with a first fix localizes with no initial pose, on a grid that another tool
+        made on another day.
+
+        They have no true poses. A run is wrong if it makes a step that no robot could, a motion
+        that its own scans refute, or sends its beams through the grid's walls. It is sound if it is
+        never wrong, is found within 6 m, and is then 90 % `tracking`. That cannot see across a gap
+        in the scans.
+        """,
+        [share("right", "Sound"), _WRONG, _TRACKING, _FIRST_FIX],
+        [real(n, robots.of_run, n, draws=(3, 1, int(n in _IN_CI))) for n in robots.RUNS],
+    ),
+    Table(
+        "kinds", "Kinds of trouble",
+        """
+        Each draw is a simulated bag with its own site, sensor, mount, wheels, route and map. The
+        map is in a frame of its own. A flawed map may be coarse, blurred, thick-walled, bent by up
+        to 10 cm, or lack a part. No run that is ever wrong counts as right.
+
+        The sites are made of boxes, cylinders and balls on flat ground. Some draws cannot be
+        solved: no sensor tells that a robot was carried from one bare aisle into another, or that a
+        building of the same plan is the wrong one.
+        """,
+        [share("right", "Right"), _WRONG, _TRACKING, _FIRST_FIX, _ERROR],
+        [Row(name, [_DRAWS[name]], about=kind[:2]) for name, kind in KINDS.items()],
+        about=("Situation", "Right is"),
+    ),
+    Table(
+        "confidence", "match_confidence",
+        """
+        The scans of all those draws that have a map, by the confidence that they claim. A place is
+        right within 0.5 m. Each run counts once in a bin, since its scans are not independent.
+        """,
+        [percent("claimed", "Claimed", NEITHER), percent("placed", "At the right place", NEITHER)],
+        [Row(name, [*_DRAWS.values()], part=name) for name in BINS],
+    ),
+    Table(
+        "cases", "Reported cases",
+        """
+        One fixed recording of each situation that users of localizers and drivers have reported.
+        They come from another simulator than the draws above, and are judged in the same way.
+        """,
+        [share("right", "Right"), _WRONG, _TRACKING, _FIRST_FIX, _ERROR],
+        [real(name, of_case, name, draws=(3, 1, 1)) for name in STARTS],
+    ),
+)  # fmt: skip
