@@ -26,8 +26,13 @@ def _yard() -> Array:
 def warm_up(config: Config, searching: bool) -> None:
     """Without `searching`, the kernels of the search are left until one is needed."""
     marker = cache_folder() / "complete"
-    if not marker.exists():
-        logging.getLogger(__name__).info("compiling, which takes up to a minute the first time")
+    cold = not marker.exists()
+
+    def announce(part: str) -> None:
+        if cold:
+            logging.getLogger(__name__).info("compiling %s", part)
+
+    announce("the tracker; only the first start does this, and it takes up to a minute")
     names = "method", "kernel", "normalize", "rejection"
     config = Config(**{name: getattr(config, name) for name in names}, voxel_size=0.5)
     yard = _yard()
@@ -41,6 +46,7 @@ def warm_up(config: Config, searching: bool) -> None:
     compile_elevation()
     History([[0, 0, 0, 1]])
     floor, blind = yard[yard[:, 2] == -1], Localizer(config)
+    announce("what a long drive and a featureless place need")
     for k in range(2):  # with no other sensor, and directions that it cannot see
         blind.step(floor, k * 10**8)
     surfels = Surfels(1.0, shaped=True, room=1)  # for what only a long drive would reach
@@ -50,6 +56,7 @@ def warm_up(config: Config, searching: bool) -> None:
     RangeImage(yard, T, 1.0, False).visibility(yard, T)
     thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     if searching:
+        announce("the search")
         for points in (yard, floor):
             Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), points).step(points, 0)
     marker.touch()

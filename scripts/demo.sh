@@ -10,6 +10,7 @@ if ! "$bin/python" -c 'import rclpy, tf2_msgs.msg' 2>/dev/null; then
   echo "There is no ROS 2 here, so the demo runs offline, without the node."
   exec "$bin/gcvo" demo
 fi
+echo "Starting the node. Once it is ready, a simulated vehicle drives past it for 15 s."
 "$bin/gcvo_localizer" &
 node=$!
 "$bin/gcvo_sim" &

@@ -15,10 +15,12 @@ case $distro in
   kilted) packages+=(ament-cmake-ros-core) ;;
   *) echo "ros_wheels.sh: '$distro' is neither jazzy nor kilted" >&2 && exit 2 ;;
 esac
+echo "Installing ROS 2 $distro from PyPI ..."
 "$venv/bin/pip" install -q catkin-pkg 'cmake<4' "${packages[@]/#/ros-$distro-}"
 "$venv/bin/python" -c 'import tf2_msgs.msg' 2>/dev/null && exit 0
 
 # PyPI has no tf2_msgs. The type of /tf is one line, and generating it gives upstream's type hash.
+echo "Building the message type of /tf ..."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir "$work/msg"

@@ -4,6 +4,7 @@ set -euo pipefail
 venv=$1
 python=${PYTHON:-python3}
 
+echo "Setting up $venv. This happens once, and takes a minute or two."
 if [[ -n ${ROS_DISTRO:-} ]] && "$python" -c 'import rclpy' 2>/dev/null; then
   installed=$ROS_DISTRO
   "$python" -m venv --system-site-packages "$venv"
@@ -18,6 +19,7 @@ touch "$venv/COLCON_IGNORE"
 if [[ -n $installed || $2 == jazzy ]]; then
   echo 'numpy<2; python_version < "3.13"'
 fi >"$venv/constraints.txt"
+echo "Installing gcvo_ros with numba, scipy and the readers of bags and maps ..."
 "$venv/bin/pip" install -q 'pip>=23.1' # Ubuntu 22.04's puts an editable package's commands elsewhere
 "$venv/bin/pip" install -q -c "$venv/constraints.txt" -e .
 [[ -n $installed ]] && exit
