@@ -31,7 +31,7 @@ setup(
     ],
     extras_require={
         "test": ["pytest", "pytest-xdist", "evo", "small_gicp"],
-        "benchmarks": ["kiss-icp", "genz-icp", "small_gicp", "rko-lio", "kiss-slam"],
+        "benchmarks": ["kiss-icp", "genz-icp", "small_gicp", "rko-lio"],
     },
     entry_points={
         "console_scripts": [
