@@ -1,5 +1,6 @@
 """Surveyors' LAS and LAZ files, through laspy."""
 
+import logging
 import struct
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
@@ -8,13 +9,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.compiled import Array
+from .las_frame import Frame, frame_of
 from .records import CHUNK, CHUNK_BYTES, COLOUR, check_room
 
 _STEP = 0.001  # m
 _EXTENDED_RECORD = struct.Struct("<2x16sHQ32x")  # its user, number and length, by LAS 1.4
 _WKT_RECORD = b"LASF_Projection", 2112
 _MOST_EXTENDED, _MOST_WKT = 100, 1 << 16  # records that are looked through, and bytes of one
-_UNIT_KEYS, _METRE = (3076, 4099), 9001  # GeoTIFF's keys for horizontal and vertical units
+_NOISE = 7, 18  # the classes of low and of high noise; the latter from point format 6 on
+_log = logging.getLogger(__name__)
 
 
 def _data_start(file: IO[bytes]) -> int:
@@ -28,9 +31,10 @@ def _data_start(file: IO[bytes]) -> int:
 
 
 def read_las(file: IO[bytes]) -> Iterator[Array]:
+    """In metres, without the points that the surveyor has withheld or classed as noise."""
     import laspy
 
-    data_start = _data_start(file)
+    data_start, frame = _data_start(file), _frame(file)
     try:
         reader = laspy.open(
             file, closefd=False, read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs
@@ -43,6 +47,10 @@ def read_las(file: IO[bytes]) -> Iterator[Array]:
         for points in reader.chunk_iterator(min(CHUNK, CHUNK_BYTES // layout.size)):
             with np.errstate(all="ignore"):
                 columns = [np.asarray(getattr(points, name)) for name in names]
+                columns[:3] = frame.converted(np.column_stack(columns[:3])).T
+            noise = np.isin(np.asarray(points.classification), _NOISE[: 1 + (layout.id >= 6)])
+            wanted = ~(noise | np.asarray(points.withheld, bool))
+            columns = [column[wanted] for column in columns]
             yield np.rec.fromarrays(columns, dtype=[(name, float) for name in names])
     except BaseException as error:
         panic = type(error).__name__ == "PanicException"  # lazrs's, which cannot be imported
@@ -66,27 +74,32 @@ def _check_chunks(file: IO[bytes], data_start: int) -> None:
 
 
 def read_crs(file: IO[bytes]) -> str | None:
-    """The horizontal part of the file's coordinate system, which must be projected, in metres."""
+    """The horizontal coordinate system of the points as `read_las` gives them."""
+    if (frame := _frame(file)).unknown:
+        raise InputError(frame.unknown)
+    if frame.source:
+        _log.info(
+            "%s is not in true metres, so its points are converted to %s", file.name, frame.crs
+        )
+    return frame.crs
+
+
+def _frame(file: IO[bytes]) -> Frame:
     import laspy
     import pyproj
 
     _data_start(file)
     try:
         header = laspy.LasHeader.read_from(file)
-    except laspy.LaspyException as error:
-        raise InputError(str(error)) from error
-    wkt = _extended_wkt(file, header)
-    if (crs := pyproj.CRS(wkt) if wkt else header.parse_crs()) is None:
-        return None
-    keys = [key for record in header.vlrs.get("GeoKeyDirectoryVlr") for key in record.geo_keys]
-    units = {axis.unit_name for axis in crs.axis_info if axis.unit_conversion_factor != 1}
-    units |= {f"EPSG:{k.value_offset}" for k in keys if k.id in _UNIT_KEYS} - {f"EPSG:{_METRE}"}
-    if units or not crs.is_projected:
-        fault = f"is in {', '.join(sorted(units))}" if units else "is not projected"
-        raise InputError(f"{crs.name[:70]} {fault}, but is read as metres: reproject it to UTM")
-    horizontal: Any = crs.sub_crs_list[0] if crs.is_compound else crs
-    code = (horizontal.source_crs if horizontal.is_bound else horizontal).to_epsg()
-    return f"EPSG:{code}" if code else str(horizontal.to_wkt())
+        wkt = _extended_wkt(file, header)
+        crs = pyproj.CRS(wkt) if wkt else header.parse_crs()
+        records = header.vlrs.get("GeoKeyDirectoryVlr")
+        keys = {key.id: key.value_offset for record in records for key in record.geo_keys}
+        return frame_of(crs, keys, (header.mins + header.maxs) / 2)
+    except (laspy.LaspyException, pyproj.exceptions.ProjError, InputError) as error:
+        return Frame(unknown=str(error))
+    finally:
+        file.seek(0)
 
 
 def _extended_wkt(file: IO[bytes], header: Any) -> str:
@@ -115,13 +128,16 @@ def write_las(
         import pyproj
 
         header.add_crs(pyproj.CRS(crs))
+    brightest = max(tops.get(name, 0) for name in COLOUR)
     header.offsets = bounds.mean(axis=0).round()
     header.scales = np.maximum(_STEP, np.ptp(bounds, axis=0) / 4e9)
     with laspy.open(file, "w", header=header, do_compress=compress, closefd=False) as writer:
         for rows in chunks:
             points = laspy.ScaleAwarePointRecord.zeros(len(rows), header=header)
             points.x, points.y, points.z = rows[:, :3].T
+            points.return_number[:] = points.number_of_returns[:] = 1
             for k, (name, top) in enumerate(tops.items()):
                 scale = 65535 / top if 0 < top < 2 or top > 65535 else 1
+                scale = 256 if name in COLOUR and 2 <= brightest < 256 else scale  # LAS has 16 bits
                 points[name] = (rows[:, 3 + k] * scale).round().clip(0, 65535)
             writer.write_points(points)

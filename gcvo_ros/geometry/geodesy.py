@@ -73,6 +73,10 @@ class Georeference:
         own = pyproj.CRS(self.crs)
         if own.utm_zone and own.to_epsg():
             return self.crs, own.utm_zone
-        latitude, longitude, *_ = self.location(position)
-        zone, south = int((longitude + 180) // 6) % 60 + 1, latitude < 0
-        return f"EPSG:{(_UTM_SOUTH if south else _UTM_NORTH) + zone}", f"{zone}{'NS'[south]}"
+        return utm_at(*self.location(position)[:2])
+
+
+def utm_at(latitude: float, longitude: float) -> tuple[str, str]:
+    """The CRS and the name of the zone."""
+    zone, south = int((longitude + 180) // 6) % 60 + 1, bool(latitude < 0)
+    return f"EPSG:{(_UTM_SOUTH if south else _UTM_NORTH) + zone}", f"{zone}{'NS'[south]}"

@@ -8,17 +8,19 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
-from laspy.vlrs.known import WktCoordinateSystemVlr
+from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct, WktCoordinateSystemVlr
 from laspy.vlrs.vlrlist import VLRList
 
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.geodesy import Georeference
+from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.mapping.storage import load_map, map_chunks, save_map, saved_graph
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.uniform(-50, 50, (2000, 4))
 GRAPH = {"keyframes": RNG.normal(size=(1000, 7)).tolist()}  # more than 64 kB of header
 SYDNEY = -33.85, 151.2
+FOOT = 1200 / 3937  # m: the US survey foot
 REFERENCE = dataclasses.replace(
     Georeference.around(*SYDNEY), T_crs_map=se3.from_euler(0, 0, 40, np.radians(60))
 )
@@ -108,13 +110,57 @@ def test_a_survey_in_a_compound_utm_keeps_its_datum_and_zone(tmp_path, gcvo, ext
 
 
 @pytest.mark.parametrize(
-    ("crs", "unit"), [("EPSG:2903", "foot"), ("EPSG:26917+6360", "foot"), ("EPSG:4326", "degree")]
+    ("crs", "height"),
+    [("EPSG:2903", FOOT), ("EPSG:26913+6360", FOOT), ("EPSG:4326", 1), ("EPSG:3857", 1)],
+    ids=["feet", "heights in feet", "degrees", "Web Mercator"],
 )
-def test_a_survey_that_is_not_in_metres_gets_a_warning_and_no_reference(
-    tmp_path, caplog, crs, unit
+def test_a_survey_that_is_not_in_true_metres_is_converted(tmp_path, crs, height):
+    utm, horizontal = POINTS[:, :3] + [3.5e5, 3.9e6, 0], crs.partition("+")[0]
+    places = pyproj.Transformer.from_crs(26913, horizontal, always_xy=True).transform(*utm.T[:2])
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    header.add_crs(pyproj.CRS(crs))
+    header.offsets = np.array([places[0][0], places[1][0], 0])
+    header.scales = np.array([1e-9, 1e-9, 1e-3] if crs == "EPSG:4326" else [1e-3] * 3)
+    las = laspy.LasData(header)
+    las.xyz = np.column_stack([*places, utm[:, 2] / height])
+    las.write(tmp_path / "a.las")
+    np.testing.assert_allclose(read_points(tmp_path / "a.las")[:, :3], utm, rtol=0, atol=0.01)
+    assert load_map(tmp_path / "a.las").reference.crs in ("EPSG:32613", "EPSG:26913")
+
+
+@pytest.mark.parametrize(("unit", "metres"), [(9001, 1.0), (9002, 0.3048)])
+def test_with_user_defined_keys_the_units_are_converted_and_the_rest_is_named(
+    tmp_path, caplog, unit, metres
 ):
-    assert load_map(surveyed(tmp_path / "a.las", crs, [0, 0, 0])).reference is None
-    assert unit in caplog.text
+    las, keys = laspy.LasData(laspy.LasHeader(version="1.2")), GeoKeyDirectoryVlr()
+    entries = (1024, 1), (2048, 4269), (3072, 32767), (3076, unit)
+    keys.geo_keys = [GeoKeyEntryStruct(key, 0, 1, value) for key, value in entries]
+    keys.geo_keys_header.number_of_keys = len(entries)
+    las.header.vlrs.append(keys)
+    las.xyz = POINTS[:, :3] / metres
+    las.write(tmp_path / "a.las")
+    np.testing.assert_allclose(read_points(tmp_path / "a.las")[:, :3], POINTS[:, :3], atol=0.01)
+    assert load_map(tmp_path / "a.las").reference is None
+    assert "user-defined" in caplog.text
+    assert "degree" not in caplog.text
+
+
+def test_withheld_and_noise_points_are_left_out(tmp_path):
+    las = laspy.LasData(laspy.LasHeader(version="1.4", point_format=6))
+    las.xyz = np.arange(15.0).reshape(5, 3)
+    las.classification, las.withheld = [2, 7, 18, 6, 1], [0, 0, 0, 1, 0]
+    las.write(tmp_path / "a.las")
+    assert read_points(tmp_path / "a.las")[:, 0].tolist() == [0, 12]
+
+
+def test_an_export_has_first_returns_and_colours_of_16_bits(tmp_path):
+    save_map(
+        load_map(np.array([[0, 0, 0, 255, 1, 40], [1, 1, 1, 3, 0, 9]])).snapshot(),
+        tmp_path / "a.las",
+    )
+    las = laspy.read(tmp_path / "a.las")
+    assert [*las.return_number, *las.number_of_returns] == [1] * 4
+    assert [las.red[0], las.green[0], las.blue[0]] == [255 * 256, 256, 40 * 256]
 
 
 def test_a_folder_of_surveys_has_a_reference_only_if_they_agree(tmp_path):
