@@ -79,7 +79,7 @@ class Mcap(BagFile):
         with self.path.open("rb") as file:
             summary = SeekingReader(file, record_size_limit=MAX_RECORD).get_summary()
         self._names: set[str] = set()
-        if not (summary and summary.statistics and summary.chunk_indexes):  # written for speed
+        if not (summary and summary.statistics and summary.chunk_indexes and _is_whole(summary)):
             return Counter(topic for topic, _ in self._sequential())
         counts, numbers = Counter[Topic](), summary.statistics.channel_message_counts
         for key, channel in summary.channels.items():
@@ -105,6 +105,13 @@ class Mcap(BagFile):
     def _of(schema: Any, channel: Any) -> Topic:
         kind = schema.name if schema else ""
         return _topic(channel.topic, kind, channel.message_encoding == "ros1")
+
+
+def _is_whole(summary: Any) -> bool:
+    """One that was written for speed may not repeat the channels or the schemas."""
+    has_channels = summary.statistics.channel_message_counts.keys() <= summary.channels.keys()
+    schemas = {channel.schema_id for channel in summary.channels.values()} - {0}
+    return bool(summary.channels and has_channels and schemas <= summary.schemas.keys())
 
 
 class Sqlite(BagFile):

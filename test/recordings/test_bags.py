@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from helpers.point_files import damaged
 from helpers.wire import Wire, wire
+from mcap.reader import make_reader
+from mcap.writer import Writer
 
 from gcvo_ros import Config, InputError
 from gcvo_ros.cli.run import open_recording
@@ -212,3 +214,18 @@ def test_a_laser_scan_beside_a_cloud_is_used_only_when_both_are_listed(tmp_path,
     path = wire.bag(tmp_path / "a", rows)
     assert_whole(read(path))
     assert [r.topic for r in read(path, scan_topics=[cloud, "scan"])] == [cloud, "/scan"] * 20
+
+
+@pytest.mark.parametrize("option", ["repeat_channels", "repeat_schemas"])
+def test_an_mcap_whose_summary_does_not_repeat_its_records_gives_every_scan(tmp_path, option):
+    whole = next(wire.bag(tmp_path / "a", wire.drive(drive(), "velodyne")).glob("*.mcap"))
+    with whole.open("rb") as source, (tmp_path / "b.mcap").open("wb") as target:
+        (writer := Writer(target, **{option: False})).start("ros2")
+        channels = {}
+        for schema, channel, message in make_reader(source).iter_messages():
+            if channel.id not in channels:
+                kind = writer.register_schema(schema.name, schema.encoding, schema.data)
+                channels[channel.id] = writer.register_channel(channel.topic, "cdr", kind)
+            writer.add_message(channels[channel.id], message.log_time, message.data, 0)
+        writer.finish()
+    assert len(list(open_recording(tmp_path / "b.mcap", Config()).readings)) == len(drive())
