@@ -12,6 +12,7 @@ from ..geometry.compiled import Array
 from .files import existing, naming, read_yaml, replacing, write_text
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in OccupancyGrid
+_KEYS = "image", "resolution", "origin", "mode", "negate", "free_thresh", "occupied_thresh"
 _MAX_PIXELS = 400_000_000
 _GREY = 205  # the shade that map_saver gives to unknown cells
 _FREE_THRESH, _OCCUPIED_THRESH = 0.196, 0.65  # the former is just below that grey's occupancy
@@ -69,6 +70,8 @@ def _grid(path: Path) -> Grid:
     about = read_yaml(path)
     if missing := [key for key in ("image", "resolution", "origin") if key not in about]:
         raise InputError(f"a Nav2 map needs {' and '.join(missing)}")
+    if empty := [key for key in _KEYS if key in about and about[key] in (None, "")]:
+        raise InputError(f"it gives no value for {' and '.join(empty)}")
     resolution, (x, y, yaw) = float(about["resolution"]), map(float, about["origin"])
     if not (0 < resolution < 100 and math.isfinite(x + y + yaw)):
         raise InputError("resolution must be above 0, and origin finite")

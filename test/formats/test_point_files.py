@@ -78,6 +78,7 @@ def test_every_ordinary_file_loads_and_only_the_rounded_one_warns(data, gcvo, na
         ("a.las", sample("plain.las", 0)[0][:-9], "cut short"),
         ("a.laz", sample("packed.laz", 0)[0][:-60], "cut short"),
         ("a.yaml", b"image: gone.pgm\nresolution: 0.05\norigin: [0, 0, 0]\n", "gone.pgm"),
+        ("a.yaml", b"image: a.pgm\nresolution:\norigin: [0, 0, 0]\n", "no value for resolution"),
         ("a.docx", b"hello", "unknown format"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
