@@ -10,14 +10,14 @@ from .messages import frame_of, stamp_of
 from .odometry import Odometry
 from .reading import FixSample
 
-_STATUS_FIX = 0  # of NavSatStatus; below are "no fix" and "unknown"
+_NO_FIX = -1  # of NavSatStatus. From Jazzy on, a driver that never sets it sends -2, unknown
 _COVARIANCE_UNKNOWN = 0  # of NavSatFix
 
 
 def has_position(message: Any) -> bool:
     """Some drivers send NaN or zeros until they have one, whatever their status says."""
     degrees = message.latitude, message.longitude
-    return message.status.status >= _STATUS_FIX and math.isfinite(sum(degrees)) and any(degrees)
+    return message.status.status != _NO_FIX and math.isfinite(sum(degrees)) and any(degrees)
 
 
 def fix_sample(message: Any, odometry: Odometry) -> FixSample:

@@ -344,7 +344,7 @@ def test_usable_fixes_go_once_with_the_next_scan_and_have_their_antenna_from_tf(
     robot = Robot(tree)
     for message in (
         wire.fix(ns(0), 50.0, variance=4.0, frame="lidar"),
-        wire.fix(ns(0), 51.0),
+        wire.fix(ns(0), 51.0, status=-2),  # its driver never sets one
         wire.fix(ns(0), 52.0, variance=math.nan),
         wire.fix(ns(0), 53.0, status=-1),
         wire.fix(ns(0), math.nan),
