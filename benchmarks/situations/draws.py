@@ -176,7 +176,7 @@ def sparse_corridor(rng: Rng) -> Scenario:
 
 def frozen_odometry(rng: Rng) -> Scenario:
     scene = replace(sites.door_corridor(rng, 50, bare=rng.uniform(10, 30)), speed=2.0)
-    drive = roaming(rng, scene, ALL_AROUND[0], 20, start=0.0)
+    drive = roaming(rng, scene, ALL_AROUND[0], 20, start=0.1)
     return Scenario(drive, exact(rng), faults=Faults(wheels="frozen"))
 
 
@@ -186,7 +186,7 @@ def far_face(rng: Rng) -> Scenario:
 
 
 def twin_wing(rng: Rng) -> Scenario:
-    drive = roaming(rng, indoors.twin_wings(rng, 0.0), ALL_AROUND[0], 24, period=0.2, start=0.0)
+    drive = roaming(rng, indoors.twin_wings(rng, 0.0), ALL_AROUND[0], 24, period=0.2, start=0.1)
     return Scenario(drive, exact(rng))
 
 
