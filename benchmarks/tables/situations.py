@@ -1,8 +1,8 @@
 """Whether it is dependable: on real robots, on fresh draws of each kind, and on the cases."""
 
-from .. import robots
+from .. import monte_carlo, robots
 from ..scorecard.model import (
-    LOWER, MEAN, NEITHER, Call, Column, Row, Table, percent, real, share,
+    LOWER, MEAN, NEITHER, Call, Column, Row, Table, percent, real, share, simulated,
 )  # fmt: skip
 from ..situations.cases import STARTS
 from ..situations.kinds import KINDS
@@ -59,11 +59,25 @@ TABLES = (
 
         The sites are made of boxes, cylinders and balls on flat ground. Some draws cannot be
         solved: no sensor tells that a robot was carried from one bare aisle into another, or that a
-        building of the same plan is the wrong one.
+        building of the same plan is the wrong one. The depth camera often has nothing in range, and
+        those scans count against it.
         """,
         [share("right", "Right"), _WRONG, _TRACKING, _FIRST_FIX, _ERROR],
         [Row(name, [_DRAWS[name]], about=kind[:2]) for name, kind in KINDS.items()],
         about=("Situation", "Right is"),
+    ),
+    Table(
+        "first-fix", "Beside Monte Carlo localization",
+        f"""
+        The draws of `old-corridor`, with no initial pose. The baseline is the textbook's, with a
+        likelihood field, {monte_carlo.PARTICLES:,} particles and {monte_carlo.BEAMS} beams every
+        25 cm. Its fix is 99 % of the weight within 0.5 m, and is right within 0.5 m of the truth.
+        """,
+        [share("right", "Right"), _WRONG, _FIRST_FIX],
+        [
+            Row("gcvo_ros", [_DRAWS["old-corridor"]]),
+            simulated("Monte Carlo", monte_carlo.of_draw, "old-corridor", draws=20),
+        ],
     ),
     Table(
         "confidence", "match_confidence",
