@@ -55,7 +55,7 @@ TABLES = (
         is traced from the log as SLAM does it; then its walls are grown by 50 cm away from free
         space, and 40 % of the small objects are moved. `jarvis` starts with no pose on a drawn
         grid, and is judged by its scatter about reflectors, after a constant offset in place and
-        time.
+        time. With two lasers, its heading is at times 4 degrees off while `tracking`.
 
         Sigma is horizontal, and 2D lasers are judged in x, y and yaw. The references of
         `kitti-raw-0013` and `hilti-hall` are themselves off by more than the claimed sigma, and
