@@ -86,7 +86,9 @@ def _compared(chosen: Chosen, new: results.Results, old: results.Results) -> lis
                 texts = (text_of(column, figure, row.is_sample) or "none" for figure in (a, b))
                 line = f"{column.title:<36}{next(texts):<28} committed: {next(texts)}"
                 bad = a and b and is_worse(column, a, b, row.is_sample)
-                bad = bad or (not a and not row.is_sample and column.better)
+                if b and before and not (a or row.is_sample):  # every committed run had it
+                    draws = max(figure.draws for figure in before.figures.values() if figure)
+                    bad = bool(column.better) and b.draws == draws
                 print(f"{'WORSE' if bad else '':<6}{line}")
                 worse += [f"{name}: {' '.join(line.split())}"] if bad else []
     return worse
