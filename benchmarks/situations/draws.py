@@ -84,7 +84,7 @@ def crowd(rng: Rng) -> Scenario:
 
 def lorries(rng: Rng) -> Scenario:
     imu = one_of(rng, Imu(), None)
-    return Scenario(driven(rng, sites.between_lorries(rng), SPINNING, 11, imu=imu))
+    return Scenario(driven(rng, sites.between_lorries(rng), SPINNING, 13, imu=imu))
 
 
 def long_gap(rng: Rng) -> Scenario:

@@ -65,25 +65,25 @@ def lawn(rng: Rng) -> Scene:
 
 
 def between_lorries(rng: Rng) -> Scene:
-    """A car waits between two lorries and behind a bus. They pull away before it does."""
+    """A car stops between two lorries and behind a bus. They pull away before it does."""
     beside, ahead = rng.uniform(2.8, 3.4, 2), rng.uniform(9, 11)
     places = (rng.uniform(-3, 3), beside[0]), (rng.uniform(-3, 3), -beside[1]), (ahead, 0.0)
     leaving, accelerations = (
-        rng.uniform(1.5, 2.5) + rng.uniform(0, 0.6, 3),
+        rng.uniform(3.5, 4.5) + rng.uniform(0, 0.6, 3),
         rng.uniform(0.5, 1.2, 3),
     )
 
     def traffic(second: float, _metres: float) -> list[Solid]:
         moving = np.maximum(second - leaving, 0)
         return [
-            box(x + a * t**2 / 2, y, (length, 2.5, 3.4), z=0.3, speed=a * t)
+            box(4.0 + x + a * t**2 / 2, y, (length, 2.5, 3.4), z=0.3, speed=a * t)
             for (x, y), a, t, length in zip(
                 places, accelerations, moving, (16, 16, 12), strict=True
             )
         ]
 
-    stops = ((0.0, rng.uniform(6.5, 8)),)
-    return replace(scenes.town(rng), speed=3.0, seconds=11.0, stops=stops, movers=traffic)
+    stops = ((1.0, rng.uniform(8.5, 10)),)
+    return replace(scenes.town(rng), speed=3.0, seconds=13.0, stops=stops, movers=traffic)
 
 
 def village_from_above(rng: Rng) -> Scene:

@@ -22,6 +22,7 @@ from ..runs import Run, follow
 
 _LEVEL = 0.01  # rad, one sigma, from which an IMU no longer turns a new map
 _SAME_PLACE = 0.5  # m
+_BLIND = 0.2  # of the returns of the fullest scan, under which one cannot be `tracking`
 
 
 class Setup(NamedTuple):
@@ -55,6 +56,7 @@ class Trial:
     warnings: list[str]
     tilt: float  # degrees of the last pose, against the true vertical
     wheels: Array  # the odometry's pose at each scan, or NaN
+    returns: Array  # of each scan
 
     @property
     def tracks(self) -> Array:
@@ -72,7 +74,8 @@ class Trial:
     @property
     def tracking(self) -> float:
         """The share of the scans on the map, from the first fix on; of all, if there was none."""
-        could = np.ones_like(self.tracks) if self.setup.on_map is None else self.setup.on_map.copy()
+        could = self.returns > _BLIND * self.returns.max()
+        could &= True if self.setup.on_map is None else self.setup.on_map
         could[: self.fix * self.tracks.any()] = False
         return float(self.tracks[could].mean()) if could.any() else math.nan
 
@@ -127,7 +130,8 @@ def tried(setup: Setup, draw: int = 0) -> Trial:
         frame = run.results[first].T_map_base @ se3.inverse(truth[first])
         run = Run(run.results, frame @ truth, run.milliseconds)
     wheels = [np.full((4, 4), np.nan) if r.T_odom_base is None else r.T_odom_base for r in readings]
-    return Trial(setup, run, localizer, warnings, tilt, np.array(wheels))
+    returns = np.array([np.isfinite(reading.scan.points[:, 0]).sum() for reading in readings])
+    return Trial(setup, run, localizer, warnings, tilt, np.array(wheels), returns)
 
 
 @contextmanager
