@@ -14,25 +14,27 @@ from .estimation.epoch import Epoch
 from .estimation.streams import ImuStream, OdometryStream
 from .geometry import se3
 from .geometry.compiled import Array
-from .mapping.storage import check_save_path, least_voxel, load_map, save_map, saved_graph
+from .mapping.storage import check_save_path, load_map, save_map, saved_graph
 from .mapping.tiles import Tiles
 from .result import Anchor, Result
 from .resume import last_pose
-from .search.finder import Hint
-from .slam.mapper import UNJOINED
+from .hypotheses.locator import SEARCHING, TRACKING
+from .hypotheses.proposals import Hint
 from .slam.stored import attach
-from .supervisor import Supervisor
+from .supervisor import Outcome, Supervisor
 from .tracking.checks import (
     checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
 )  # fmt: skip
 from .tracking.sensor_report import SensorReport
-from .tracking.hypothesis import COASTING, SEARCHING, TRACKING
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
-from .tracking.tracker import Step
 
 _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
+# The odds against "nowhere" that a pose is as good as it claims, and that it is only roughly right.
+_TRUSTED = 3e4, 300.0
+_UNTRUSTED = 0.0, 1.0
+_ROUGH = 4.0, math.radians(40)  # m and rad
 _IDENTITY = np.eye(4)
 
 
@@ -56,7 +58,7 @@ class Localizer:
         tiles = Tiles() if source is None else load_map(source)
         if isinstance(source, str | os.PathLike):
             attach(tiles, saved_graph(source))
-        self._supervisor, self._least_voxel = Supervisor(tiles, executor), least_voxel(tiles)
+        self._supervisor = Supervisor(tiles, executor)
         self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
@@ -95,12 +97,13 @@ class Localizer:
             paired=self._odometry.paired,
             imu=imu,
         )
-        sweep = self._preprocessor(self.config, points, times, lidar, epoch)
+        sweep = self._preprocessor(
+            self.config, points, times, lidar, epoch, self._supervisor.least_voxel
+        )
         self._place(sweep, odometry)
-        step = self._supervisor.step(sweep, self.config, self.mapping)
-        result = self._result(stamp_ns, step, odometry)
-        if step:
-            self._supervisor.extend_graph(step, sweep, self.config, self.mapping)
+        outcome = self._supervisor.step(sweep, self.config, self.mapping)
+        result = self._result(stamp_ns, outcome, odometry)
+        self._supervisor.extend_graph(outcome, sweep, self.config)
         return result
 
     def add_imu(
@@ -153,7 +156,7 @@ class Localizer:
         """Look for the vehicle around here, at any height. Untrusted, it is only tried first."""
         T = checked_pose(T_map_base, "T_map_base")
         covariance = _GIVEN if covariance is None else checked_covariance(covariance)
-        self._seek(Hint(T, covariance, trusted))
+        self._seek(Hint(T, covariance, *(_TRUSTED if trusted else _UNTRUSTED), _ROUGH))
         self._start = T
 
     def relocalize(self) -> None:
@@ -167,9 +170,10 @@ class Localizer:
         if not self.tiles.surveyed:
             self.close()
             self._supervisor = Supervisor(Tiles(), self._executor)
-        self._preprocessor, self._history = Preprocessor(self._least_voxel), PoseHistory()
+        self._preprocessor, self._history = Preprocessor(), PoseHistory()
         self._start = None
         self._seek(None)
+        self._supervisor.restart_odometry()
         if self.config.initial_pose:
             self.set_pose(se3.from_euler(*self.config.initial_pose))
 
@@ -215,7 +219,7 @@ class Localizer:
         self._resumes = False
         if revisit := self._history.replayed(stamp_ns):
             self._return_to(revisit.T)
-        if not (self.tiles.tiles or supervisor.finder):  # a new map starts at its first usable scan
+        if not self.tiles.tiles:  # a new map starts at its first usable scan
             T = next(T for T in (self._start, odometry, _IDENTITY) if T is not None)
             supervisor.begin_map(T, level=T is not self._start or T[2, 2] == 1)
 
@@ -227,34 +231,29 @@ class Localizer:
             self._seek(None)
         else:
             self.set_pose(T)
+        self._supervisor.restart_odometry()
 
-    def _result(self, stamp_ns: int, step: Step | None, odometry: Array | None) -> Result:
-        tracker, finder = self._supervisor.tracker, self._supervisor.finder
-        if not (tracker and step):
-            return Result(stamp_ns, SEARCHING, finder.reason if finder else "")
-        hypothesis, fit, (T, covariance, *twist) = tracker.hypothesis, step.fit, step.output
-        if not self.tiles.tiles:
-            reason = hypothesis.reason if self.mapping else "there is no map, and mapping is off"
+    def _result(self, stamp_ns: int, outcome: Outcome, odometry: Array | None) -> Result:
+        state, reason, confidence, step, filter = outcome
+        self._report.update(self._supervisor.odometry, self.config)
+        if not (step and filter and self.tiles.tiles):
             return Result(stamp_ns, SEARCHING, reason)
+        fit, (T, covariance, *twist) = step.fit, step.output
         self._history.add(stamp_ns, T)
-        self._report.update(tracker, self.config)
         if odometry is not None:  # else it is late or has stopped, and the last correction stands
             self._T_map_odom = T @ se3.inverse(odometry)
         T_map_odom = T if self._T_map_odom is None else self._T_map_odom
-        state, reason, confidence = hypothesis.state, hypothesis.reason, hypothesis.confidence
         shared, anchor = step.shared, Anchor(0, T)
         if mapper := self._supervisor.mapper:
             anchor, drift = mapper.anchor(T), mapper.covariance(T[:3, 3])
             covariance, shared = covariance + drift, shared + drift
-            if mapper.unjoined:
-                state, reason, confidence = COASTING, UNJOINED, 0.0
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.quality.overlap, "iterations": fit.iterations}
-            quality |= {"weak_twists": fit.seen.weak} if hypothesis.state == TRACKING else {}
+            quality |= {"weak_twists": fit.seen.weak} if state == TRACKING else {}
         return Result(
             stamp_ns, state, reason, T, T_map_odom, covariance, **quality,
             has_odometry=self._T_map_odom is not None, _scan=(step.T_cloud, step.cloud.points),
             twist=twist[0], twist_covariance=twist[1], match_confidence=confidence,
-            _motion=(tracker.filter.copy(), shared), anchor=anchor,
+            _motion=(filter, shared), anchor=anchor,
         )  # fmt: skip

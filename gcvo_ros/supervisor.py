@@ -1,42 +1,77 @@
-"""Who takes the scan: the start of a map, the tracker or the search; and then the pose graph."""
+"""A scan's way through the layers: the odometry, then the hypotheses or the pose graph.
 
+While the vehicle maps from a known place, the odometry runs on the map itself and in its frame.
+Otherwise it runs on its own recent past, and a `Locator` says where that lies on the map.
+"""
+
+import math
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 
 from .config import Config
 from .estimation.filter import Filter
-from .estimation.state import DRIFT
+from .estimation.output import at_stamp
+from .estimation.state import DRIFT, POSE
 from .geometry import se3
 from .geometry.compiled import Array
+from .hypotheses.indexes import IndexCache
+from .hypotheses.kidnaps import KIDNAP
+from .hypotheses.locator import (
+    COASTING,
+    LOST,
+    SEARCHING,
+    SUREST,
+    TRACKING,
+    TRACKS,
+    Location,
+    Locator,
+)
+from .hypotheses.proposals import Hint
+from .hypotheses.watch import Watch
+from .mapping.storage import least_voxel
 from .mapping.tiles import Tiles
-from .search.finder import Finder, Hint
-from .search.place_index import IndexCache
 from .slam.gnss import Receiver
 from .slam.graph import Graph
-from .slam.mapper import Mapper
+from .slam.mapper import ANYWHERE, UNJOINED, Mapper
 from .slam.stored import restored
 from .slam.submaps import Submaps
-from .tracking.hypothesis import TRACKING
 from .tracking.initialization import Initialization
+from .tracking.odometry import CONTRADICTED, Loan, Odometry, Step
+from .tracking.recent_tiles import RecentTiles
 from .tracking.sweep import Sweep
-from .tracking.tracker import Step, Tracker
 
-_NEARBY = np.diag([4.0, 4.0, 4.0, 0.1, 0.1, 1.1]) ** 2  # where a lost vehicle is looked for first
 _ORIGIN = np.diag([1e-3] * 3 + [1e-4] * 3) ** 2  # a new map's first pose; never quite singular
 _EXACT = np.zeros((6, 6))
-_JOLT = 5  # scans that may be bad in a row, as after a kerb, before a new map is given up
+_ALIGNED = 0.1  # voxels within which the odometry lies on the map as it is
 _PATIENCE = 40  # scans that a loaded map is searched for a lost vehicle, before a new piece begins
+
+
+class Outcome(NamedTuple):
+    state: str
+    reason: str
+    confidence: float = 0.0
+    step: Step | None = None  # in the map's frame
+    filter: Filter | None = None  # likewise, and a copy
 
 
 class Supervisor:
     def __init__(self, tiles: Tiles, executor: Executor | None) -> None:
         self.tiles, self.receiver, self._executor = tiles, Receiver(), executor
-        self.tracker: Tracker | None = None
-        self.finder: Finder | None = None
+        self.odometry = Odometry(RecentTiles(tiles.foreign), Filter(np.eye(4), _EXACT))
+        self.locator: Locator | None = None
         self.mapper: Mapper | None = None  # once the map may change
-        self._opening: Initialization | None = None
-        self._indexes = IndexCache()
+        self._opening: Initialization | None = Initialization(self.odometry, level=False)
+        self._indexes = IndexCache(least_voxel(tiles))
+        self._watch: Watch | None = None
+        self._lost = 0  # scans in a row
+        self._loans: dict[str, Loan] = {}  # for each LiDAR whose scans the map holds
+
+    @property
+    def least_voxel(self) -> float:
+        """The finest that the odometry's map allows."""
+        return self._indexes.least_voxel if self._is_on_the_map else 0.0
 
     def begin_map(self, T: Array, level: bool) -> None:
         """With the next scan at `T`. `level` lets gravity set the map's roll and pitch."""
@@ -44,117 +79,189 @@ class Supervisor:
         filter.state = filter.state.reset(DRIFT, _ORIGIN)
         self.tiles = submaps = Submaps()
         self.mapper = Mapper(Graph.at(T[:3, 3]), submaps, self._executor)
-        self.tracker = Tracker(submaps, filter)
-        self._opening = Initialization(self.tracker, level)
+        self.odometry = Odometry(submaps, filter)
+        self._opening = Initialization(self.odometry, level)
 
     def open_for_mapping(self) -> None:
         graph, self.tiles = restored(self.tiles)
         self.mapper = Mapper(graph, self.tiles, self._executor)
-        if self.tracker:
-            self.tracker.close()
-            self.tracker.tiles = self.tiles
-        if self.finder:
-            self.finder.tiles = self.tiles
 
     def seek(self, hint: Hint | None) -> None:
-        """Forget the pose, and search for it."""
-        last = self.tracker
-        for busy in (self.tracker, self.finder):
-            if busy:
-                busy.close()
-        self.tracker = self._opening = None
-        self.finder = self._new_finder(hint, last) if self.tiles.tiles else None
-        if self.mapper:
-            self.mapper.leave()
+        """Forget the place, and search for it."""
+        if self.tiles.tiles:
+            self._leave_the_map()
+            if self.locator and hint:
+                self.locator.propose(hint)
+
+    def restart_odometry(self) -> None:
+        """The next scan does not follow on from the last. The place must be sought first."""
+        if self.locator:
+            self.odometry.use(RecentTiles(self.tiles.foreign))
+            self.odometry.restart(self.odometry.filter.restarted())
+            self._opening = Initialization(self.odometry, level=False)
 
     def begin_drive(self, sweep: Sweep, mapping: bool) -> None:
         """One that starts anywhere is mapped beside the rest, out of its way until it is joined."""
-        last = self.tracker
         self.seek(None)
-        if last and self.mapper and mapping and not self.tiles.surveyed:
+        self.restart_odometry()
+        if self.locator and self.mapper and mapping and not self.tiles.surveyed:
             (_, y, _), (x, _, _) = self.tiles.bounds
             T = se3.from_euler(x + sweep.reach, y, self.mapper.graph.places[0, 2], 0.0)
+            self._enter_the_map(self.odometry.filter.placed(T, _EXACT))
             self.mapper.begin_piece(T[:3, 3], _EXACT, carried=True)
-            self.tracker = last.fork(self.tiles, last.filter.restarted().placed(T, _EXACT))
-            self.finder = None
 
-    def step(self, sweep: Sweep, config: Config, mapping: bool) -> Step | None:
+    def step(self, sweep: Sweep, config: Config, mapping: bool) -> Outcome:
         if mapping and not self.mapper:
             self.open_for_mapping()
-        if self.mapper and not self.finder:
-            self.mapper.collect(self.tracker)
-        if step := self._track(sweep, config, mapping):
-            step = self._recover(step, sweep, config, mapping)
-        return self._search(sweep, config) or step
+        if self.mapper and self._is_on_the_map and self.mapper.collect(self.odometry):
+            self._watch = None  # the map that it knows has moved
+        if not (mapping or self.tiles.tiles):
+            return Outcome(SEARCHING, "there is no map, and mapping is off")
+        if self._is_on_the_map and mapping:
+            return self._mapped(self._odometry_step(sweep, config), sweep, config)
+        was_mapping = self._is_on_the_map
+        if was_mapping:
+            self._leave_the_map()
+        loan = self._loans.get(sweep.epoch.sensor)
+        loan = loan and loan._replace(config=config)
+        step = self._odometry_step(sweep, _for_odometry(config), loan)
+        if step.broken:
+            self.odometry.use(RecentTiles(self.tiles.foreign))
+            self.odometry.begin_piece(step, sweep, _for_odometry(config))
+        if was_mapping and self.locator:
+            self.locator.follow(step, sweep, -math.log(KIDNAP))
+        return self._located(step, sweep, config, mapping)
 
-    def extend_graph(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> None:
-        """After the step's result was taken, since this hands its drift to the graph."""
-        if not (self.mapper and self.tracker):
-            return
-        if not mapping or self.finder:
-            self.mapper.leave()
-        elif self.tracker.hypothesis.state == TRACKING and not self._opening:
-            self.mapper.follow(self.tracker, step, sweep, config)
+    def extend_graph(self, outcome: Outcome, sweep: Sweep, config: Config) -> None:
+        """After the result was taken, since this hands the odometry's drift to the graph."""
+        step, opening = outcome.step, self._opening and not self._opening.done
+        if self.mapper and self._is_on_the_map and step and not (step.reason or opening):
+            self.mapper.follow(self.odometry, step, sweep, config)
             if fix := self.receiver.at(sweep.epoch.stamp_ns):
                 self.mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
 
     def finish(self) -> None:
-        if self.mapper and self.mapper.collect(self.tracker, finish=True) and self.finder:
-            self.finder.restart()  # its trial tracks on points that have moved
+        odometry = self.odometry if self._is_on_the_map else None
+        if self.mapper and self.mapper.collect(odometry, finish=True):
+            self._watch = None
+            if self.locator:
+                self.seek(None)  # its hypotheses lie on points that have moved
 
     def close(self) -> None:
-        for busy in (self.finder, self.mapper and self.mapper.backend):
+        for busy in (self.locator, self.mapper and self.mapper.backend):
             if busy:
                 busy.close()
 
-    def _new_finder(self, hint: Hint | None, last: Tracker | None) -> Finder:
-        return Finder(self.tiles, self._indexes, hint, self._executor, last)
+    @property
+    def _is_on_the_map(self) -> bool:
+        return self.odometry.tiles is self.tiles
 
-    def _track(self, sweep: Sweep, config: Config, mapping: bool) -> Step | None:
-        if self._opening and not self._opening.done and mapping:
-            step = self._opening.step(sweep, config)
-            self.tracker = self._opening.tracker
-            return step
-        self._opening = None
-        return self.tracker.step(sweep, config, mapping) if self.tracker else None
+    def _odometry_step(self, sweep: Sweep, config: Config, loan: Loan | None = None) -> Step:
+        if self._opening and not self._opening.done:
+            return self._opening.step(sweep, config)
+        return self.odometry.step(sweep, config, loan)
 
-    def _recover(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Step:
-        """Beside a tracker that the map has failed, the search runs or a new piece begins."""
-        assert self.tracker
-        hypothesis = self.tracker.hypothesis
-        own = mapping and not self.tiles.surveyed
-        if own and hypothesis.interrupted and not hypothesis.carried and hypothesis.unused < _JOLT:
-            hypothesis.blame_last_scan()
-            return step
-        if hypothesis.doubtful and mapping and (own or hypothesis.unused > _PATIENCE):
-            step = self._begin_piece(self.tracker, step, sweep, config)
-        if self.finder and not self.tracker.hypothesis.doubtful:
-            self.finder.close()
-            self.finder = None
-        elif not self.finder and self.tracker.hypothesis.doubtful:
-            hint = None if hypothesis.broken else Hint(step.output.T, _NEARBY, False)
-            self.finder = self._new_finder(hint, self.tracker)
-        return step
-
-    def _begin_piece(self, tracker: Tracker, step: Step, sweep: Sweep, config: Config) -> Step:
+    def _mapped(self, step: Step, sweep: Sweep, config: Config) -> Outcome:
         assert self.mapper
-        failed, self._opening = tracker.hypothesis, None
-        tracker.close()
-        tracker.filter.anchor(1.0, _EXACT)
-        self.mapper.begin_piece(step.T_cloud[:3, 3], tracker.filter.take_drift(), failed.carried)
-        tracker.begin_piece(step, sweep, config)
-        tracker.hypothesis.skip(f"{failed.reason}; a new piece of the map begins")
-        return step._replace(output=step.output._replace(covariance=_ORIGIN), shared=_EXACT)
+        carried = step.broken and step.reason == CONTRADICTED
+        if not self.mapper.is_on_loaded_ground:
+            self._watch = None
+        confidence = min(self._watch.confidence(step, sweep), SUREST) if self._watch else SUREST
+        if confidence < TRACKS or (carried and self.tiles.surveyed):
+            log_odds = self._watch.gathered if self._watch else 0.0
+            self._leave_the_map().follow(step, sweep, log_odds)
+            return self._located(step, sweep, config, mapping=True)
+        if step.broken:
+            step = self._begin_piece(step, sweep, config, carried)
+        if self.mapper.unjoined:
+            return Outcome(COASTING, UNJOINED, 0.0, step, self.odometry.filter.copy())
+        state = COASTING if step.reason else TRACKING
+        confidence = 0.5 if step.reason == CONTRADICTED else confidence
+        return Outcome(state, step.reason, confidence, step, self.odometry.filter.copy())
 
-    def _search(self, sweep: Sweep, config: Config) -> Step | None:
-        if not self.finder:
-            return None
-        reference = self.tiles.reference
+    def _located(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Outcome:
+        assert self.locator
+        reference = None if self.locator.location.state == TRACKING else self.tiles.reference
         if reference and (hint := self.receiver.hint(sweep.epoch.stamp_ns, reference)):
-            self.finder.narrow(hint)
-        if not (found := self.finder.step(sweep, config)):
-            return None
-        if self.tracker:
-            self.tracker.close()
-        (self.tracker, step), self.finder, self._opening = found, None, None
-        return step
+            self.locator.propose(hint)
+        location = self.locator.step(step, sweep, config)
+        self._loans.pop(sweep.epoch.sensor, None)
+        if location.T_map_odometry is None:
+            return Outcome(location.state, location.reason)
+        own, (step, filter) = step, _placed(step, self.odometry.filter, location)
+        if mapping or location.state != TRACKING:
+            self._loans.clear()
+        elif loan := self.locator.loan(own, sweep, config):
+            self._lend(loan, own, step, sweep, config)
+        self._lost = self._lost + 1 if location.state == LOST else 0
+        if mapping and location.confidence >= TRACKS and not step.reason:
+            watch = Watch(self._indexes.of(self.tiles), float(self.locator.hypotheses.log_odds[0]))
+            self._enter_the_map(filter.copy())
+            self._watch = watch if self.tiles.surveyed else None
+        elif mapping and self._lost > _PATIENCE:
+            self._enter_the_map(filter.copy())
+            step = self._begin_piece(step._replace(broken=True), sweep, config, carried=True)
+            return Outcome(COASTING, UNJOINED, 0.0, step, self.odometry.filter.copy())
+        return Outcome(location.state, location.reason, location.confidence, step, filter)
+
+    def _lend(self, loan: Loan, own: Step, placed: Step, sweep: Sweep, config: Config) -> None:
+        """One registration serves both layers, once the odometry has been laid on the map."""
+        assert self.locator
+        self._loans[sweep.epoch.sensor] = loan
+        apart = se3.displacement(se3.difference(placed.T_cloud, own.T_cloud), own.cloud.radius)
+        if apart > _ALIGNED * sweep.voxel or self._opening:
+            self.odometry.move(T := se3.normalized(placed.T_cloud @ se3.inverse(own.T_cloud)))
+            self.locator.moved(T)
+            self.odometry.use(RecentTiles(self.tiles.foreign))
+            self.odometry.begin_piece(placed, sweep, _for_odometry(config))
+            self._opening = None
+
+    def _leave_the_map(self) -> Locator:
+        """The odometry goes on by itself, and the hypotheses begin afresh."""
+        if self._is_on_the_map:
+            self.odometry.use(RecentTiles(self.tiles.foreign))
+            self._opening = self._watch = None
+        if self.mapper:
+            self.mapper.leave()
+        if self.locator:
+            self.locator.close()
+        self.locator = Locator(self.tiles, self._indexes.of(self.tiles), self._executor)
+        self._loans.clear()
+        return self.locator
+
+    def _enter_the_map(self, filter: Filter) -> None:
+        if self.locator:
+            self.locator.close()
+        self.locator = self._opening = None
+        self.odometry.use(self.tiles)
+        self.odometry.filter, self._lost = filter, 0
+
+    def _begin_piece(self, step: Step, sweep: Sweep, config: Config, carried: bool) -> Step:
+        assert self.mapper
+        odometry, self._opening = self.odometry, None
+        odometry.close()
+        odometry.filter.anchor(1.0, _EXACT)
+        self.mapper.begin_piece(step.T_cloud[:3, 3], odometry.filter.take_drift(), carried)
+        odometry.begin_piece(step, sweep, config)
+        reason = f"{step.reason or 'the place was not found'}; a new piece of the map begins"
+        return step._replace(
+            output=step.output._replace(covariance=_ORIGIN), shared=_EXACT, reason=reason
+        )
+
+
+def _for_odometry(config: Config) -> Config:
+    """The chosen method registers to the map, and the default one to the recent past."""
+    plain = config.method == "gcvo" and config.target == "map"
+    return config if plain else config.updated({"method": "gcvo", "target": "map"})
+
+
+def _placed(step: Step, filter: Filter, location: Location) -> tuple[Step, Filter]:
+    """The odometry's step and its filter, in the map's frame and with the place's covariance."""
+    assert location.T_map_odometry is not None
+    (filter := filter.copy()).move(T := location.T_map_odometry)
+    filter.state = filter.state.reset(POSE, location.covariance).reset(DRIFT, _EXACT)
+    shared = location.shared + ANYWHERE * (location.state == LOST)
+    output = at_stamp(filter, step.estimate, shared)
+    return step._replace(
+        output=output, shared=shared, T_cloud=T @ step.T_cloud, fit=location.fit
+    ), filter

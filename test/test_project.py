@@ -28,6 +28,7 @@ LAYERS = [
     "sim registration mapping estimation",
     "tracking",
     "search result resume pair",
+    "hypotheses",
     "slam",
     "supervisor",
     "localizer",

@@ -10,7 +10,8 @@ from .epoch import Clock
 from .state import State
 
 _ANY_OFFSET = 0.1  # s, one sigma
-_SURE = 3.5  # sigmas
+_LARGEST = 0.35  # s; the streams keep samples for no more
+_SURE = 3.0  # sigmas
 _LEAST = 0.01  # s; a smaller offset is within the jitter of drivers' stamps
 _TELLING, _SHRINKS = 4, 0.9  # scans that must each shrink its variance so, lest one slip passes
 _WANDER = 1e-2**2, 3e-4**2  # s^2 each second: until an offset is confirmed, and from then on
@@ -42,7 +43,8 @@ class Clocks:
         if (source, lidar) not in self.known:
             return state
         offset, index, *_ = self.known[source, lidar]
-        total, sigma = offset + state.x[index], math.sqrt(state.P[index, index])
+        total = min(max(offset + state.x[index], -_LARGEST), _LARGEST)
+        sigma = math.sqrt(state.P[index, index])
         margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
         variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
         if sigma**2 < _SHRINKS * variance:

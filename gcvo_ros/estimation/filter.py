@@ -19,17 +19,20 @@ from .epoch import Epoch, Interval
 from .floor import Floor
 from .imu import Imu
 from .kalman import Innovation, PoseMeasurement, Transition, correct, propagate
-from .monitor import AdaptiveNoise, Health
+from .monitor import FAULT, AdaptiveNoise, Health
 from .preintegration import G
 from .smooth import ANY_TWIST, TwistStatistics, Smooth
 from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
 
 IMU, ODOMETRY, SMOOTH = "imu", "wheels", "smooth"
 UNSEEN = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2  # the motion of a slip or a bump
+FIT_NOISE = 0.01  # the variance of a good fit, as a share of that
 
 GATE = 22.5  # chi-square of six degrees of freedom, at a probability of 0.001
+_LIKELY = 7.8  # of three, at 0.05
 _TAILS = {1.0: 1e-2, 100.0: 1e-4}  # multiples of UNSEEN, with their probabilities
-_FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
+_SAME_WAY = math.cos(math.radians(60))
+_CREEPING = 1e-3  # m between two scans
 _UPRIGHT = math.cos(math.radians(50))  # gravity is nearer than this to the odometry's down
 _MEASURED = {ODOMETRY: se3.PLANE, IMU: np.arange(3, 6)}  # the axes on which each must prove itself
 # m and rad, one sigma: wheels are not blamed for the rocking that they cannot measure.
@@ -67,9 +70,11 @@ class Filter:
         self.state = state.reset(TWIST, np.diag(ANY_TWIST)).reset(WHEELS, wheels.UNCALIBRATED)
         self.epoch: Epoch | None = None  # of the state; before the first, it is at the stamp
         self.floor: Floor | None = None
-        self.clocks, self.health = Clocks(), {IMU: Health(), ODOMETRY: Health()}
+        self._missed = np.zeros(6)  # the direction of the last motion that was not expected
+        self._has_wheels = False  # at the last epoch
+        self.clocks, self.health = Clocks(), {IMU: Health(True), ODOMETRY: Health(False)}
         self._twists, self._noise = TwistStatistics(), {
-            SMOOTH: AdaptiveNoise(0.15, 300.0),
+            SMOOTH: AdaptiveNoise(0.15, np.repeat([10.0, 300.0], 3)),  # up to 1 g
             IMU: AdaptiveNoise(1.0, np.repeat([1e4, 100.0], 3)),
             ODOMETRY: AdaptiveNoise(0.25, np.array([100, 100, 1e3, 1e3, 1e3, 100])),
         }  # fmt: skip
@@ -112,7 +117,14 @@ class Filter:
         self.state = self.clocks.including(self.state, ODOMETRY, epoch.sensor)
         if epoch.imu is not None:
             self.state = self.clocks.including(self.state, IMU, epoch.sensor)
-        return Prediction(self, epoch)
+        prediction = Prediction(self, epoch)
+        returned, self._has_wheels = not self._has_wheels, ODOMETRY in prediction.models
+        if returned and self._has_wheels:  # they must tell of the motion that is under way
+            rolled, smooth = prediction.by((ODOMETRY,)), prediction.by((SMOOTH,))
+            if 2 * prediction.penalty(prediction.pose(rolled), smooth, FIT_NOISE) > _LIKELY:
+                self.health[ODOMETRY].observe(contradicted=True)
+                self.health[ODOMETRY].trusted = False
+        return prediction
 
     def accept(
         self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement | None
@@ -168,12 +180,11 @@ class Filter:
         self.state = State(T @ state.T, turn @ state.x, turn @ state.P @ turn.T)
         self.floor = self.floor and Floor(T @ self.floor.pose(state.T))
 
-    def unanchored(self) -> "Filter":
-        """A copy whose pose is against the map's origin, with the drift in its own error."""
-        other, F = self.copy(), np.eye(len(self.state.x))
-        F[POSE, DRIFT], F[DRIFT, DRIFT] = np.eye(6), 0.0
-        other.state = State(self.state.T, self.state.x, F @ self.state.P @ F.T)
-        return other
+    @property
+    def drift(self) -> Array:
+        """The covariance of the pose against the map's origin."""
+        P = self.state.P
+        return P[POSE, POSE] + P[POSE, DRIFT] + P[DRIFT, POSE] + P[DRIFT, DRIFT]
 
     def _learn(self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement) -> None:
         assert estimate.innovation
@@ -182,20 +193,42 @@ class Filter:
         self._noise[estimate.sources[0]].observe(estimate.innovation, added, axes)
         if estimate.wheel_update:
             self._noise[ODOMETRY].observe(*estimate.wheel_update, axes)
+        rolled = prediction.models.get(ODOMETRY)
+        rolls = isinstance(rolled, wheels.Wheels) and math.hypot(*rolled.increment[:3]) > _CREEPING
+        self.health[ODOMETRY].proven |= rolls
+        slips = not estimate.expected and self._slips_on(estimate.innovation.residual)
         for source, health in self.health.items():
             if source not in prediction.models:
                 continue
             if health.trusted:
                 unused = source not in estimate.sources
-                health.observe(unused and prediction.is_contradicted(source, scan))
-            elif self._has_moved(scan, _MEASURED[source]):  # frozen wheels are right at rest
+                slipped = source == ODOMETRY and (slips or not (estimate.expected or health.proven))
+                health.observe((unused or slipped) and prediction.is_contradicted(source, scan))
+            elif (rolls and source == ODOMETRY) or self._has_moved(scan, _MEASURED[source]):
+                # Not at rest, where frozen wheels are right too.
                 health.observe(prediction.is_contradicted(source, scan))
+
+    def _slips_on(self, missed: Array) -> bool:
+        """Whether a motion that was missed goes the way of the last. Jitter goes either way."""
+        before, self._missed = self._missed, missed / np.sqrt(UNSEEN)
+        self._missed /= np.linalg.norm(self._missed) + 1e-12
+        return bool(self._missed[:3] @ before[:3] > _SAME_WAY)
 
     def _has_moved(self, scan: PoseMeasurement, axes: Array) -> bool:
         """Whether the scan shows a motion since the last, along these axes."""
         moved = np.zeros(6)
         moved[axes] = se3.difference(scan.T, self.state.T)[axes]
         return Innovation.of(moved, self.state.local_covariance, scan.information).chi_square > GATE
+
+
+def tail_cost(penalty: float) -> float:
+    """Minus the log odds of a motion that went unseen, against the likeliest such motion.
+
+    `penalty` is half its chi-square under UNSEEN. A wider tail is thinner, in three dimensions.
+    """
+    likeliest = max(_TAILS.values())
+    costs = (penalty / s + 1.5 * math.log(s) + math.log(likeliest / p) for s, p in _TAILS.items())
+    return min(costs)
 
 
 def _shallow(part: Part) -> Part:
@@ -237,6 +270,28 @@ class Prediction:
         """By fewer sensors, or by one that is set aside."""
         return [self.by(sources) for sources in self._choices[1:]]
 
+    @property
+    def is_disputed(self) -> bool:
+        """Whether a sensor has lately been contradicted."""
+        return any(health.doubt for health in self._filter.health.values())
+
+    def odds_against(self, T: Array) -> float:
+        """The log odds of the likeliest prediction over a pose `T`, before any scan.
+
+        Either its sensors have missed a motion, or they are wrong and the vehicle has gone on as
+        it was going.
+        """
+        health, sources, smooth = self._filter.health, self.likeliest.sources, self.by((SMOOTH,))
+        sound = sum(health[s].soundness if s in health else -math.log(FAULT) for s in sources)
+        ours, theirs = (self.penalty(U, smooth, FIT_NOISE) for U in (self.pose(self.likeliest), T))
+        return sound + min(tail_cost(self.penalty(T, self.likeliest)), max(theirs - ours, -sound))
+
+    def penalty(self, T: Array, estimate: Estimate, share: float = 1.0) -> float:
+        """Half the planar chi-square of a pose under an estimate and a `share` of UNSEEN."""
+        apart, P = se3.difference(T, self.pose(estimate)), estimate.state.local_covariance
+        apart, P = apart[se3.PLANE], (P + share * np.diag(UNSEEN))[np.ix_(se3.PLANE, se3.PLANE)]
+        return float(apart @ np.linalg.solve(P, apart)) / 2
+
     def pose(self, estimate: Estimate) -> Array:
         """Its pose as the map has it: on the floor, if there is one."""
         floor = self._filter.floor
@@ -276,7 +331,7 @@ class Prediction:
 
     def _mixture(self) -> Iterator[tuple[float, Estimate]]:
         for estimate in (self.likeliest, *self.others):
-            chance = 1.0 if estimate is self.likeliest else _FAULT
+            chance = 1.0 if estimate is self.likeliest else FAULT
             yield chance, estimate
             for size, tail in _TAILS.items():
                 Q = wheels.unseen_motion(axes_of(estimate.state.T), size * UNSEEN, self.seconds)

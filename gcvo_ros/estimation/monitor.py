@@ -7,6 +7,7 @@ import numpy as np
 from ..geometry.compiled import Array, kernel
 from .kalman import Innovation
 
+FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
 _RATE = 0.1  # of the ascent, for each scan
 _OUTLIER = 8.0  # variances; one bump must not set the noise for long
 # The chance that the other sensors contradict a sound sensor on one scan, and a faulty one.
@@ -44,10 +45,16 @@ class AdaptiveNoise:
 class Health:
     """A sequential test (Page's CUSUM) of whether a sensor has failed, or has recovered."""
 
-    def __init__(self) -> None:
-        self.trusted, self._log_odds = True, 0.0
+    def __init__(self, proven: bool) -> None:
+        self.trusted, self.doubt = True, 0.0  # log odds
+        self.proven = proven  # wheels may be frozen, until they have told of a motion
+
+    @property
+    def soundness(self) -> float:
+        """The log odds that it is right on the next scan."""
+        return max(-math.log(FAULT) - self.doubt, 0.0) * self.proven
 
     def observe(self, contradicted: bool) -> None:
         faulty, sound = (_IF_FAULTY, _IF_SOUND) if contradicted else (1 - _IF_FAULTY, 1 - _IF_SOUND)
-        self._log_odds = min(max(self._log_odds + math.log(faulty / sound), 0.0), _MOST_DOUBT)
-        self.trusted = self._log_odds < _SET_ASIDE if self.trusted else self._log_odds == 0
+        self.doubt = min(max(self.doubt + math.log(faulty / sound), 0.0), _MOST_DOUBT)
+        self.trusted = self.doubt < _SET_ASIDE if self.trusted else self.doubt == 0

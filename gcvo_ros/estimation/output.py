@@ -26,11 +26,12 @@ def _source(filter: Filter, inertial: bool) -> str:
 
 
 def published_clock(filter: Filter, inertial: bool) -> Clock:
-    """The odometry's, or with no odometry the IMU's. Where neither has its own, the scan's."""
+    """The odometry's, or with no odometry the IMU's. Where neither counts, the scan's."""
     epoch = filter.epoch
     assert epoch
-    clock = filter.clocks.of(_source(filter, inertial), epoch.sensor)
-    return clock if clock.confirmed and not epoch.paired else clock._replace(offset=0.0)
+    clock = filter.clocks.of(source := _source(filter, inertial), epoch.sensor)
+    runs = inertial or bool(epoch.odometry and filter.health[source].trusted)
+    return clock if runs and clock.confirmed and not epoch.paired else clock._replace(offset=0.0)
 
 
 def at_stamp(filter: Filter, estimate: Estimate, shared: Array) -> Output:

@@ -75,7 +75,8 @@ class Smooth:
             step = Transition.to(state, state.T)
             lost = (state.twist**2 + noise * LONGEST) * LONGEST**2
             step.Q[POSE, POSE] = (axes_of(state.T) * lost) @ axes_of(state.T).T
-            step.Q[TWIST, TWIST] = np.diag(ANY_TWIST)
+            reached = state.twist**2 + 4 * ACCELERATION * abs(seconds)
+            step.Q[TWIST, TWIST] = np.diag(np.minimum(reached, ANY_TWIST))
             return step
         kept = np.exp(-abs(seconds) * self._twists.damping(noise))
         travel = seconds / 2 * (1 + kept)

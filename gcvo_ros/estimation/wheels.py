@@ -48,14 +48,15 @@ class _Reading:
         assert epoch.odometry is not None
         assert epoch.T_odom_base is not None
         self.now, (seconds, poses) = epoch.middle + offset, epoch.odometry
-        count = seconds.searchsorted(epoch.span[1] + offset - 1e-4) + 1  # later ones come by chance
+        last = epoch.span[1] + max(offset, 0.0)  # later samples come by chance
+        count = seconds.searchsorted(last - 1e-4) + 1
         self.trajectory = Trajectory(seconds[:count], poses[:count])
         times = self.now + np.array([-reach, -_HALF_WINDOW, 0, _HALF_WINDOW, reach, -self.now])
-        first, earlier, now, later, last, at_stamp = self.trajectory.at(times)
+        first, earlier, now, later, final, at_stamp = self.trajectory.at(times)
         self.inverse = se3.inverse(now)
         self.T_odom_base = epoch.T_odom_base @ se3.inverse(at_stamp) @ now
         self.twist = se3.log(se3.inverse(earlier) @ later) / (2 * _HALF_WINDOW)
-        back, ahead = se3.log(self.inverse @ first), se3.log(self.inverse @ last)
+        back, ahead = se3.log(self.inverse @ first), se3.log(self.inverse @ final)
         self.rate, self.bend = (
             (ahead - back) / (2 * reach),
             (ahead + back) * (clock.sigma / reach) ** 2,

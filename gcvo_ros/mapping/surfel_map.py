@@ -23,6 +23,11 @@ _CLOUD_RADIUS = 60.0  # voxels
 _LASER_BAND = 0.3  # m above and below a 2D laser, of a 3D map
 
 
+def in_the_plane(points: Array, height: float, flat: bool) -> Array:
+    """Those of a map's points that a 2D laser at `height` would meet; of a `flat` map, all."""
+    return points if flat else points[np.abs(points[:, 2] - height) < _LASER_BAND]
+
+
 class SurfelMap:
     """Surfels of one size. For a 2D laser, `height` is that of its plane in the map."""
 
@@ -155,8 +160,8 @@ class SurfelMap:
         self._cloud = None
 
     def _usable(self, points: Array) -> Array:
-        if self.height is not None and not self.tiles.flat:
-            points = points[np.abs(points[:, 2] - self.height) < _LASER_BAND]
+        if self.height is not None:
+            points = in_the_plane(points, self.height, self.tiles.flat)
         return self._flattened(points)
 
     def _flattened(self, points: Array) -> Array:

@@ -105,6 +105,9 @@ class Tiles:
         """Whether another tool made the points, with whatever errors its LiDAR had."""
         return self.surveyed and (self.stored_graph or {}).get("fixed", True)
 
+    def advance(self, place: Array, voxel: float) -> None:
+        """The vehicle has come to `place`, for a map that forgets what lies behind."""
+
     def around(self, position: Array, radius: float) -> list[Any]:
         """The keys that tracking needs there. Some may have no tile yet."""
         return tiles_within(position, radius)

@@ -23,6 +23,7 @@ from .pairs import Pairs
 # the noise of their normals would pass for information, so only its support counts: the surfels
 # that face the motion, such as door frames in a corridor or poles on a plain.
 _CLEAR = 0.01
+_CLEAR_IN_2D = 0.02  # where a normal comes from a few points in a row
 _FACING = 0.25  # cos^2
 _EVEN_ODDS = 3.0  # supporting surfels that are as likely real as made by the beams' pattern
 _STEEPNESS = 8  # the odds grow with this power of their number
@@ -36,6 +37,7 @@ class Observability(NamedTuple):
     weak: Array  # those of them that have no support either
     metric: Array  # of the displacement
     least: float  # the share across surfaces, in the worst direction
+    clarity: float  # that share, over the one from which a motion is clear
     supported: bool = True  # False: all faint motions are left to the prior
 
     def without(self, twists: Array) -> Array | None:
@@ -51,7 +53,7 @@ class Observability(NamedTuple):
             g, A, trust = np.empty(6), np.empty((6, 6)), _trust(pairs, system, T, self.faint)
             _supported_system(pairs.points, system.pulls, T, self.faint, trust, (g, A))
             gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
-            clear = (self.least / _CLEAR) ** _STEEPNESS  # the probability that the rest is real too
+            clear = self.clarity**_STEEPNESS  # the probability that the rest is real too
             gradient = gradient + clear * (system.gradient - gradient)
             matrix = matrix + clear * (system.matrix - matrix)
         return system._replace(gradient=gradient, matrix=matrix)
@@ -103,6 +105,20 @@ def _support(points: Array, pulls: Array, T: Array, twists: Array, counts: Array
 
 
 @kernel
+def _facing(points: Array, pulls: Array, T: Array, twist: Array, out: Array) -> None:
+    R, _ = split_pose(T)
+    for j in range(len(points)):
+        N, matched = _across(pulls[j])
+        out[j] = matched > 0.5 and _faces(N, rotate(R, row_of(points, j)), twist)
+
+
+def facing(pairs: Pairs, system: System, T: Array, twist: Array) -> Array:
+    """Which points lie on a surface that a `twist` of about 1 m moves them across."""
+    _facing(pairs.points, system.pulls, T, twist, out := np.empty(len(pairs.points), bool))
+    return out
+
+
+@kernel
 def _supported_system(
     points: Array, pulls: Array, T: Array, twists: Array, trust: Array, out: tuple[Array, Array]
 ) -> None:
@@ -140,9 +156,10 @@ def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Arra
 
 def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
     shares, twists, metric = _motions(pairs, system, T, _IDENTITY[free])
-    faint = twists[shares < _CLEAR]
+    clarities = shares / (_CLEAR if len(free) == 6 else _CLEAR_IN_2D)
+    faint = twists[clarities < 1]
     weak = faint[_trust(pairs, system, T, faint) < 0.5] if len(faint) else faint
-    return Observability(faint, weak, metric, float(shares[0]))
+    return Observability(faint, weak, metric, float(shares[0]), float(clarities[0]))
 
 
 def still_weak(
@@ -151,4 +168,6 @@ def still_weak(
     """Of the motions that were weak `before` there were more pairs, those that do not show."""
     _, twists, metric = _motions(pairs, system, T, before.weak)
     count = next((k for k, twist in enumerate(twists) if shows(twist)), len(twists))
-    return Observability(twists[:count], twists[:count], metric, before.least, supported=False)
+    return before._replace(
+        faint=twists[:count], weak=twists[:count], metric=metric, supported=False
+    )

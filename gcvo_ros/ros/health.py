@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..sensors.messages import frame_of, stamp_of
 from ..sensors.problems import Problems
 from ..result import Result
-from ..search.finder import BEGUN, CONFIRMING
+from ..hypotheses.locator import BEGUN, CONFIRMING
 from .gaps import Gaps
 
 _RECENT = 50  # scans

@@ -1,1 +1,1 @@
-"""Find the vehicle on a map: a coarse search, G-CVO on its candidates, and confirmation."""
+"""The coarse search: where on a map the upright cells of a scan fit."""

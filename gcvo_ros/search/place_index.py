@@ -12,7 +12,6 @@ from ..geometry.surfels import Surfels
 from ..geometry.voxels import EMPTY, SHIFT, key_of, new_table, probe
 from ..mapping.tile import TILE, Key, corner, read
 from ..mapping.snapshot import Snapshot
-from ..mapping.tiles import Tiles
 
 LAYERS = 2  # in a cell's width
 UP = np.array([0.0, 0.0, 1.0])
@@ -112,16 +111,3 @@ class PlaceIndex:
         """At least all between two corners."""
         parts = [self._tile(key) for key in self.keys(low, high)]
         return Occupancy(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-
-
-class IndexCache:
-    """Keeps the last search's index for as long as the map stays the same."""
-
-    def __init__(self) -> None:
-        self._last: tuple[tuple[Tiles, int, float, bool], PlaceIndex] | None = None
-
-    def of(self, tiles: Tiles, cell: float, flat: bool) -> PlaceIndex:
-        version = tiles, tiles.edits, cell, flat
-        if not self._last or self._last[0] != version:
-            self._last = version, PlaceIndex(tiles.snapshot(), cell, flat)
-        return self._last[1]

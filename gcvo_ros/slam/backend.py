@@ -14,8 +14,8 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
 from ..search.coarse import REACH
-from ..search.finder import started
-from ..tracking.tracker import Step
+from ..hypotheses.searcher import started
+from ..tracking.odometry import Step
 from .closures import Proposal, Scan, closed
 from .gnss import Fix, with_fix
 from .graph import CLOSURE, Graph

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -19,19 +20,26 @@ from ..registration.methods import DEFAULT
 from ..registration.pairs import STAGES
 from ..registration.solver import Prior
 from ..search.coarse import REACH
-from ..search.place_index import PlaceIndex
-from ..search.places import Keyframe, Search
-from ..tracking.beams import cast
-from ..tracking.likelihood import Evidence
+from ..hypotheses import view
+from ..hypotheses.field import Field
+from ..hypotheses.indexes import Indexes
+from ..hypotheses.likelihood import log_ratios
+from ..hypotheses.proposals import Hint, Search
+from ..hypotheses.searcher import is_decided
+from ..hypotheses.view import View, novelty
+from ..hypotheses.weighted_set import Hypotheses
 from .graph import CLOSURE, Graph
 from .solver import UNDERSTATED
 from .submaps import Parts
 
 _SEARCHED = 5  # of the latest scans
+_LOOP = 0.02  # the odds that they are of a place that has been mapped, if it may be near
+_SIGMAS = 3.0  # of the graph's uncertainty, beyond which no loop is closed
 _OVERLAP = 15.0  # voxels from a keyframe within which a scan overlaps its points, however small
 _SLACK = 0.3, 0.01  # voxels and rad, one sigma, that no graph is surer of
 _AGREES = 1.0  # voxels: the most that a scan's fit may differ from the next one's and the odometry
 _MISSES = 2  # keyframes in a row that do not fit, which end a chain of closures
+_EXACT = np.zeros((6, 6))
 _BLIND = np.diag(np.repeat([10.0, 0.3], 3) ** -2.0)  # the information where a scan has none
 
 
@@ -48,9 +56,9 @@ class Scan(NamedTuple):
     def place(self, graph: Graph) -> Array:
         return (graph.poses[self.keyframe] @ self.T)[:3, 3]
 
-    def placed(self, graph: Graph) -> Keyframe:
+    def placed(self, graph: Graph) -> view.Scan:
         cloud = Cloud(self.points, self.voxel, self.flat)
-        return Keyframe(cloud, graph.poses[self.keyframe] @ self.T, self.origin)
+        return view.Scan(cloud, graph.poses[self.keyframe] @ self.T, self.origin)
 
 
 class Proposal(NamedTuple):
@@ -89,15 +97,19 @@ def closed(
 ) -> Graph | None:  # fmt: skip
     """With the closures to the points of `keys`, if the likelihood finds the last scans there."""
     old, recent = Tiles.of(parts.chunks(keys)), [scan.placed(graph) for scan in scans[-_SEARCHED:]]
-    cloud, T, _ = recent[-1]
-    index = PlaceIndex(old.snapshot(), cloud.voxel, cloud.flat and old.flat)
-    T_old_map = Search(index, recent, config, stop).within(proposal.covariance).T
-    if T_old_map is None:
+    cloud, T, indexes = recent[-1].cloud, recent[-1].T, Indexes(old.snapshot())
+    field = indexes.field(cloud, float(T[2, 3]))
+    anywhere = proposal.radius > np.linalg.norm(np.ptp(indexes.snapshot.bounds, axis=0))
+    steps = [float(anywhere), *(novelty(a.T, b.T, cloud.voxel) for a, b in pairwise(recent))]
+    views = [View([scan], _EXACT, step) for scan, step in zip(recent, steps, strict=True)]
+    search = Search(indexes.places(cloud), field, views, config.threads, stop, float(T[2, 3]))
+    found = search.anywhere() if anywhere else search.around(_hint(T, proposal.covariance))
+    if (T_old_map := _place(found, T, proposal.covariance)) is None:
         return None
     height = float(T[2, 3] + scans[-1].origin[2]) if cloud.flat else None
     target, before = SurfelMap(old, cloud.voxel, height), graph
     fixed = any(not isinstance(key, int) for key in keys)
-    for scan, T_scan, covariance in _chain(graph, scans, target, T_old_map):
+    for scan, T_scan, covariance in _chain(graph, scans, target, field, T_old_map):
         distances = np.linalg.norm(graph.places[proposal.keyframes] - T_scan[:3, 3], axis=1)
         nearest = 0 if fixed else int(proposal.keyframes[distances.argmin()])
         T_keyframe = T_scan @ se3.inverse(scan.T)
@@ -105,22 +117,41 @@ def closed(
     return None if graph is before else _met(graph, before, T_old_map)
 
 
+def _hint(T: Array, covariance: Array) -> Hint:
+    """It is searched twice as far as a closure may be, since the covariance may be too small."""
+    return Hint(T, covariance, _LOOP, _LOOP / 10, Hint(T, 4 * covariance, 0).window[1:])
+
+
+def _place(found: Hypotheses, T: Array, covariance: Array) -> Array | None:
+    """What moves the last scans from `T` onto the old points, if one place is probable enough."""
+    if not is_decided(found):
+        return None
+    best = found.poses[found.log_odds.argmax()]
+    error = se3.difference(best, T)
+    is_near = error @ np.linalg.solve(covariance, error) < _SIGMAS**2
+    return best @ se3.inverse(T) if is_near else None
+
+
 def _chain(
-    graph: Graph, scans: Sequence[Scan], target: SurfelMap, T_old_map: Array
+    graph: Graph, scans: Sequence[Scan], target: SurfelMap, field: Field, T_old_map: Array
 ) -> Iterator[tuple[Scan, Array, Array]]:
     """A scan of each keyframe, back along the drive for as long as they fit, and its covariance."""
     misses, latest = 0, {scan.keyframe: scan for scan in scans}
     for scan in (s for s in reversed(scans) if latest[s.keyframe] is s):
-        cloud, T, origin = scan.placed(graph)
-        cloud, guess = Cloud(cloud.points, target.voxel, cloud.flat), T_old_map @ T
+        T = (placed := scan.placed(graph)).T
+        cloud, guess = Cloud(scan.points, target.voxel, scan.flat), T_old_map @ T
         target.include(guess[:3, 3], 1.5 * REACH * cloud.voxel)
         loose = np.diag(np.repeat([1 / cloud.voxel**2, 100.0], 3))
         prior = Prior(guess, loose, se3.PLANE if cloud.flat else se3.SPACE)
         fit = register(DEFAULT, cloud, target, guess, prior, STAGES[2:])
         fit = finish(fit, cloud, target, prior, appearance=False)
         apart = se3.displacement(se3.difference(fit.T, guess), cloud.radius / 2)
-        evidence = Evidence.of(cast(cloud, target.surfels(0), fit.T, origin))
-        if apart < _AGREES * cloud.voxel and evidence.log_ratio > 0:
+        if scan is scans[-1] and len(fit.seen.weak):
+            return  # it could slide
+        if (
+            apart < _AGREES * cloud.voxel
+            and log_ratios(field, View([placed], _EXACT), fit.T[None]) > 0
+        ):
             information, shared = fit.errors(cloud, prior)
             yield scan, fit.T, np.linalg.inv(information + _BLIND) + 2 * shared  # the map's as well
             misses, T_old_map = 0, fit.T @ se3.inverse(T)

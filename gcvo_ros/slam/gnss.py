@@ -11,7 +11,7 @@ from ..estimation.output import Output
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
-from ..search.finder import Hint
+from ..hypotheses.proposals import Hint
 from .graph import FIX, Graph
 
 _UNSTATED = np.array([2.0, 2.0, 5.0]) ** 2  # m: a plain receiver under open sky
@@ -21,6 +21,8 @@ _IN_TIME = 0.5  # s from a scan, over which its velocity carries it to a fix
 _STILL_VALID = 5.0  # s for which a fix tells the search where to look
 _TIMING = 0.02  # s, one sigma between the two clocks
 _SHARING = 3.0  # fixes that are kept along a keyframe's spacing; they count as one
+_NEAR_THE_FIX = 10.0  # the odds that the vehicle is on the map there, and not off it
+_FAR_OFF = 1e-3  # the probability that a fix is off by more than is searched around it
 _HINT_MARGIN = 5.0  # m, one sigma, since receivers understate their errors
 
 
@@ -64,7 +66,8 @@ class Receiver:
             position = reference.in_map(fix.latitude, fix.longitude, reference.T_crs_map[2, 3])
         variances = np.r_[fix.variances + _HINT_MARGIN**2, 0.01, 0.01, math.pi**2]
         T = se3.from_quaternion(position, (0, 0, 0, 1))
-        return Hint(T, np.diag(variances), False) if np.isfinite(position).all() else None
+        hint = Hint(T, np.diag(variances), 0.0, _NEAR_THE_FIX, elsewhere=_FAR_OFF)
+        return hint if np.isfinite(position).all() else None
 
 
 def with_fix(

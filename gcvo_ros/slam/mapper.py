@@ -1,4 +1,4 @@
-"""Keep the graph up with the tracker: keyframes, pieces, and the jump when it was optimized."""
+"""Keep the graph up with the odometry: keyframes, pieces, and the jump when it was optimized."""
 
 import math
 from collections import deque
@@ -13,7 +13,7 @@ from ..geometry.compiled import Array
 from ..mapping.visibility import HIDDEN, RangeImage
 from ..result import Anchor
 from ..tracking.sweep import Sweep
-from ..tracking.tracker import ANYWHERE, Step, Tracker
+from ..tracking.odometry import Odometry, Step
 from .backend import Backend
 from .closures import Scan, proposals
 from .gnss import Fix
@@ -36,6 +36,7 @@ _DRIFT = np.array([1e-3, 1e-3, 1e-3, 3e-5, 3e-5, 3e-5])
 _UNTRACKED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, 0.05]) ** 2  # a gap, beyond what the filter says
 _NARROW = 15.0  # of a search window: for each so many, it is tried one kept scan later
 _SELDOM = 6  # kept scans between two searches, at most
+ANYWHERE = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
 UNJOINED = "the pose was lost; a new piece of the map is being made, and joined when it is found"
 
 
@@ -44,6 +45,7 @@ class Mapper:
         self.backend, self.submaps = Backend(graph, submaps, executor), submaps
         self._scans: deque[Scan] = deque(maxlen=_KEPT)
         self._entered = graph.places[0]  # where the vehicle last came to the anchor
+        self._loaded = len(graph.poses) if submaps.surveyed else 0  # keyframes
         self._voxel, self._tried, self._unjoined = 1.0, 0, 0.0
 
     @property
@@ -54,6 +56,10 @@ class Mapper:
     def unjoined(self) -> bool:
         """Whether the vehicle was carried, and the old map is still being searched for it."""
         return self._unjoined > 0
+
+    @property
+    def is_on_loaded_ground(self) -> bool:
+        return self.submaps.local is None or self.submaps.anchor < self._loaded
 
     def anchor(self, T: Array) -> Anchor:
         keyframe = self.submaps.anchor
@@ -72,7 +78,7 @@ class Mapper:
             self._scans.clear()
             self._unjoined = 0.0
 
-    def follow(self, tracker: Tracker, step: Step, sweep: Sweep, config: Config) -> None:
+    def follow(self, odometry: Odometry, step: Step, sweep: Sweep, config: Config) -> None:
         """After a scan that was tracked."""
         self.backend.planar, self._voxel = config.planar or sweep.flat, sweep.voxel
         place, anchor = step.T_cloud[:3, 3], self.submaps.anchor
@@ -80,7 +86,7 @@ class Mapper:
         if self.submaps.local is None:
             self._enter(self._nearest(np.arange(len(self.graph.poses)), step, sweep, True), place)
         elif math.dist(place, centre) > _SPACING * sweep.voxel:
-            self._move_on(tracker, step, sweep)
+            self._move_on(odometry, step, sweep)
         moved = math.dist(place, self._scans[-1].place(self.graph)) if self._scans else math.inf
         if moved > _SCAN_SPACING * sweep.voxel:
             cloud, origin = step.cloud, sweep.T_base_sensor[:3, 3]
@@ -100,14 +106,14 @@ class Mapper:
         self._scans.clear()
         self._tried, self._unjoined = 0, _LOCAL * carried
 
-    def collect(self, tracker: Tracker | None, finish: bool = False) -> bool:
+    def collect(self, odometry: Odometry | None, finish: bool = False) -> bool:
         """Move the map and the vehicle if the graph has been optimized. Says whether it has."""
         if not (self.backend.finish() if finish else self.backend.collect(wait=False)):
             return False
         anchor = self.submaps.anchor
         jump = self.graph.poses[anchor] @ se3.inverse(self.submaps.poses[anchor])
-        if tracker:
-            tracker.move(jump)
+        if odometry:
+            odometry.move(jump)
         self.submaps.place(self.graph.poses)
         if self.graph.pieces[anchor] == self.graph.pieces[0]:
             self._unjoined = 0.0
@@ -120,29 +126,29 @@ class Mapper:
         self.submaps.focus(anchor, local)
         self._entered = place
 
-    def _move_on(self, tracker: Tracker, step: Step, sweep: Sweep) -> None:
+    def _move_on(self, odometry: Odometry, step: Step, sweep: Sweep) -> None:
         """To a keyframe that is here already, or else to a new one."""
         assert self.submaps.local is not None
         place, last = step.T_cloud[:3, 3], self.submaps.anchor
         driven = math.dist(place, self._entered) / sweep.voxel + 1
-        covariance = tracker.filter.take_drift()
+        covariance = odometry.filter.take_drift()
         covariance += np.diag(driven * (_DRIFT * np.repeat([sweep.voxel, 1], 3)) ** 2)
         if not self.backend.planar:
             across = np.r_[0, 0, 0, np.cross([0, 0, 1], place - self._entered)] / sweep.voxel
-            bend = tracker.lidars[sweep.epoch.sensor].elevation.rms_error / _CONE
+            bend = odometry.lidars[sweep.epoch.sensor].elevation.rms_error / _CONE
             covariance += np.outer(across, across) * bend**2 * _LASTING / driven
         anchor = self._nearest(self.submaps.local, step, sweep, anywhere=False)
         if anchor < 0:
             anchor = self.backend.add_keyframe(last, place, DRIVEN, covariance)
-            self._add_vertical(anchor, tracker)
+            self._add_vertical(anchor, odometry)
         elif anchor != last and not self.graph.are_joined(last, anchor):
             first, second = sorted((last, anchor))
             self.backend.graph = self.graph.joined(first, second, DRIVEN, covariance, place)
         self._enter(anchor, place)
 
-    def _add_vertical(self, keyframe: int, tracker: Tracker) -> None:
-        if tracker.map and not self.backend.planar:
-            surfels, graph = tracker.map.surfels(0), self.graph
+    def _add_vertical(self, keyframe: int, odometry: Odometry) -> None:
+        if odometry.map and not self.backend.planar:
+            surfels, graph = odometry.map.surfels(0), self.graph
             place = graph.places[keyframe]
             whiten = vertical(surfels.gaussians, place, surfels.voxel, self.backend.up)
             if whiten is not None:

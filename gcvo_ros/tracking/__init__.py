@@ -1,1 +1,1 @@
-"""From scan to scan: matching, the likelihood of each fit, the state, and the map's updates."""
+"""The odometry: each scan through the filter, against a map of the recent past."""

@@ -16,9 +16,8 @@ from ..estimation.preintegration import G
 from ..estimation.state import ACCEL_BIAS, DRIFT, GRAVITY, LEVEL, LINEAR, TWIST, WHEELS, State
 from ..geometry import se3
 from ..geometry.compiled import Array
-from .hypothesis import REFUTED
+from .odometry import CONTRADICTED, Odometry, Step
 from .sweep import Sweep, skew
-from .tracker import Step, Tracker
 
 _SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands
 _SKEW = 0.01  # voxels in the first sweep that are worth a replay
@@ -30,22 +29,25 @@ _MISJUDGED = np.diag([10.0, 10.0, 0.1, 0.01, 0.01, 0.05]) ** 2
 
 
 class Initialization:
-    """Steps a tracker that has no map yet. `level` lets gravity set the map's roll and pitch."""
+    """Steps an odometry that has no map yet. `level` lets gravity set the map's roll and pitch."""
 
-    def __init__(self, tracker: Tracker, level: bool) -> None:
-        self.tracker, self.done = tracker, False
-        self._start, self._level = tracker.filter.copy(), level
+    def __init__(self, odometry: Odometry, level: bool) -> None:
+        self.odometry, self.done = odometry, False
+        self._start, self._level = odometry.filter.copy(), level
         self._sweeps: list[Sweep] = []
         self._variance, self._replays = math.inf, 0
         self._radius = 0.0
 
     @property
     def levels(self) -> bool:
-        return self._level and not self.tracker.filter.floor
+        return self._level and not self.odometry.filter.floor
 
     def step(self, sweep: Sweep, config: Config) -> Step:
         if self.done or not (self._sweeps or sweep.usable):
-            return self.tracker.step(sweep, config, mapping=True)
+            return self.odometry.step(sweep, config)
+        if not self._sweeps and self.odometry.filter.epoch:  # it has driven blind until now
+            T = self._carried(self.odometry.filter, sweep.epoch.at_stamp(), sweep, config).state.T
+            self._start = self._start.placed(T, np.zeros((6, 6)))
         self._sweeps.append(sweep)
         step = self._replay(config) if len(self._sweeps) == 1 else self._next(sweep, config)
         last = abs(sweep.epoch.since(self._sweeps[0].epoch)) > _SECONDS
@@ -53,7 +55,7 @@ class Initialization:
         while self._replays < _REPLAYS and not self.done and self._revise(config, last):
             step, self._replays = self._replay(config), self._replays + 1
         self.done = self.done or last
-        state = self.tracker.filter.state
+        state = self.odometry.filter.state
         if self.done or not (self.levels and state.x[GRAVITY].any()):
             return step
         tilting = np.diag([0, 0, 0, 1, 1, 0]) * _tilt_variance(state)  # the map may yet be turned
@@ -63,11 +65,8 @@ class Initialization:
         )
 
     def _next(self, sweep: Sweep, config: Config) -> Step:
-        step = self.tracker.step(sweep, config, mapping=True)
-        contradicted = (
-            step.evidence and step.evidence.gone < REFUTED and self.tracker.hypothesis.unused
-        )
-        if not contradicted or len(self._sweeps) > _UNSETTLED or sweep.epoch.odometry:
+        step = self.odometry.step(sweep, config)
+        if step.reason != CONTRADICTED or len(self._sweeps) > _UNSETTLED or sweep.epoch.odometry:
             return step
         # The first speed was misjudged, and a map of a few scans is no loss.
         self._start = Filter(step.output.T, np.zeros((6, 6)))
@@ -76,20 +75,19 @@ class Initialization:
         return self._replay(config)
 
     def _replay(self, config: Config) -> Step:
-        self.tracker.close()
-        self.tracker.tiles.clear()
-        self.tracker = self.tracker.fork(self.tracker.tiles, self._start.copy())
-        steps = [self.tracker.step(sweep, config, mapping=True) for sweep in self._sweeps]
+        self.odometry.restart(self._start.copy())
+        steps = [self.odometry.step(sweep, config) for sweep in self._sweeps]
         self._radius = steps[0].cloud.radius
         return steps[-1]
 
-    def _carried(self, filter: Filter, epoch: Epoch, config: Config) -> Estimate:
-        return filter.copy().predict(epoch, config.planar or self._sweeps[0].flat).likeliest
+    @staticmethod
+    def _carried(filter: Filter, epoch: Epoch, sweep: Sweep, config: Config) -> Estimate:
+        return filter.copy().predict(epoch, config.planar or sweep.flat).likeliest
 
     def _revise(self, config: Config, last: bool) -> bool:
         """Carry the filter back to the first stamp, and start from there if that matters."""
         first, revised = self._sweeps[0], self._start.copy()
-        back = self._carried(self.tracker.filter, first.epoch.at_stamp(), config)
+        back = self._carried(self.odometry.filter, first.epoch.at_stamp(), first, config)
         inertial, variance = IMU in back.sources, back.state.P[LINEAR, LINEAR].trace()
         better, self._variance = variance < 1.5 * self._variance, min(variance, self._variance)
         self.done = len(self._sweeps) > _UNSETTLED and not inertial
@@ -101,7 +99,7 @@ class Initialization:
             return False
         revised.state = _restarted(self._start.state, back.state, tilt, inertial)
         new, old = (
-            first.path(self._carried(f, first.epoch, config)) for f in (revised, self._start)
+            first.path(self._carried(f, first.epoch, first, config)) for f in (revised, self._start)
         )
         if not (tilt.any() or skew(new, old, self._radius) > _SKEW * first.voxel):
             return False

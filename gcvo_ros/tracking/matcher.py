@@ -38,6 +38,7 @@ _SLOW, _FAST = 0.1, 0.2  # the weight of one fit in the usual inlier ratio, and 
 _FIRST_CORRECTION, _RANGE_NOISE = 0.15, 0.02  # voxels, before any is known; m
 _MARGIN = 1.5  # of the usual correction, that the first kernel must reach over
 _SAME, _BEYOND_THE_KERNEL = 0.05, 0.4  # voxels between two fits; between two guesses
+_PAUSE = 1.0  # s between two scans, from which the prediction itself may be that unsure
 _JITTER = 0.2  # s by which the stamps of old lasers are off
 _PROMISING = 0.7  # of the best fit's coarse score, that a guess must reach to be refined
 _EXCELLENT = 0.92  # the inlier ratio that counts as usual before there has been a fit
@@ -119,18 +120,20 @@ class Matcher:
 
     def match(
         self, config: Config, sweep: Sweep, target: Target, prediction: Prediction,
-        appearance: bool, brief: bool,
+        appearance: bool,
     ) -> Match:  # fmt: skip
-        """`appearance` may hold what geometry cannot; `brief` tries a single guess."""
+        """`appearance` may hold what geometry cannot."""
         main = prediction.likeliest
         registration = _Registration(config, sweep, target, prediction, self._seen)
         error = sweep.voxel if self._correction is None else _MARGIN * self._correction
         first = _Guess(main, prediction.pose(main), stages_for(error, sweep.voxel))
         best = registration.match(first)
         tried, thorough = [best], self._is_unresolved(prediction, best.fit, sweep.voxel)
-        if not brief and (thorough or not self._is_usual(best.fit, _CLOSE)):
+        disputed = prediction.is_disputed and main.sources != (SMOOTH,)
+        if thorough or disputed or not self._is_usual(best.fit, _CLOSE):
             for guess in _further_guesses(sweep, prediction, best.cloud.radius):
-                if not thorough and self._is_usual(best.fit, guess.tolerance):
+                needed = thorough or (disputed and guess.estimate is not main)
+                if not needed and self._is_usual(best.fit, guess.tolerance):
                     break
                 screened = not thorough and main.sources != (SMOOTH,)
                 if not (start := registration.screened(guess, best) if screened else guess):
@@ -141,7 +144,6 @@ class Matcher:
                 elif guess.estimate is main and not thorough and self._confirms(other, best):
                     break
         ambiguity = _ambiguity(best, tried) if thorough else None
-        ambiguity = prediction.last_covariance if thorough and brief else ambiguity
         fit = finish(best.fit, best.cloud, target, best.prior, appearance)
         return best._replace(fit=fit, ambiguity=ambiguity)
 
@@ -157,15 +159,27 @@ class Matcher:
         moved = min(moved, _SIGMAS * before + _RANGE_NOISE)
         self._correction = math.sqrt(before**2 + _FAST * (moved**2 - before**2))
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether there have been fits enough to know what is usual."""
+        return self._fits * _SLOW >= 1
+
     def has_lost_inliers(self, fit: Fit) -> bool:
         return fit.quality.inlier_ratio < (1 - _INLIER_SPREAD * _AGREED) * self.inlier_ratio
+
+    def is_chance(self, fit: Fit) -> bool:
+        """Whether the best of many guesses may be so good anywhere. The first has no usual."""
+        return bool(self._fits) and self.has_lost_inliers(fit)
 
     def _is_unresolved(self, prediction: Prediction, fit: Fit, voxel: float) -> bool:
         """Whether the last pose was unsure by more than a kernel, along what this scan may see.
 
         A blind direction is searched now and then, for what has come into view beyond the kernel.
         """
-        covariance, visible = prediction.last_covariance, fit.seen.without(fit.seen.weak)
+        covariance = prediction.last_covariance
+        if abs(prediction.seconds) > _PAUSE:
+            covariance = prediction.likeliest.state.local_covariance
+        visible = fit.seen.without(fit.seen.weak)
         if visible is not None and self._fits % _LOOK_EVERY:
             covariance = visible @ covariance @ visible.T
         return bool(_SIGMAS**2 * covariance[:3, :3].trace() > (_SHIFTS[1] * voxel) ** 2)

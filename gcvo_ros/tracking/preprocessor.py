@@ -33,22 +33,26 @@ class Sensor(NamedTuple):
 
 
 class Preprocessor:
-    def __init__(self, least_voxel: float = 0.0) -> None:
-        self.voxel = 0.0
-        self._least, self._wanted = least_voxel, 0.0
+    def __init__(self) -> None:
+        self.voxel = self._wanted = 0.0
         self._solid = False  # a 3D scan has been seen
         self._plane, self._scans = 0.0, itertools.count()
         self._last_beam: dict[str, float] = {}  # the latest time that each laser's beams have had
         self._rng = np.random.default_rng(0)
 
     def __call__(
-        self, config: Config, points: Array, times: Array | None, sensor: Sensor, epoch: Epoch
-    ) -> Sweep:
+        self, config: Config, points: Array, times: Array | None, sensor: Sensor, epoch: Epoch,
+        least_voxel: float,
+    ) -> Sweep:  # fmt: skip
         points, times = _checked(points, times)
         laser = _is_flat(points) if sensor.laser is None else sensor.laser
         voxel = self.voxel if laser and self._solid else self._follow_depth(config, points)
-        ranges = config.min_range or 2 * voxel, min(config.max_range, _REACH * voxel)
-        mount = sensor.T_base_sensor
+        nearest, voxel = (
+            config.min_range or 2 * voxel,
+            voxel if config.voxel_size else max(voxel, least_voxel),
+        )
+        ranges = nearest, min(config.max_range, _REACH * voxel)
+        mount, origin = sensor.T_base_sensor, sensor.T_base_sensor[:3, 3]
         thinned, seconds = thin_sweep(points, times, voxel / SPLIT, ranges, mount, config.threads)
         if config.thinning == "random":
             rows = random_rows(points, len(thinned), ranges, self._rng)
@@ -67,7 +71,7 @@ class Preprocessor:
         reach, timed = ranges[1] + math.hypot(*mount[:3, 3]), None
         if times is not None and len(seconds):
             epoch, timed = self._timed(epoch, times if laser else seconds, laser), seconds
-        return Sweep(epoch, thinned, timed, voxel, reach, laser, not self._solid, mount)
+        return Sweep(epoch, thinned, timed, voxel, reach, laser, not self._solid, mount, origin)
 
     def _timed(self, epoch: Epoch, seconds: Array, laser: bool) -> Epoch:
         first, last, middle = float(seconds.min()), float(seconds.max()), float(seconds.mean())
@@ -89,7 +93,7 @@ class Preprocessor:
             return self.voxel or 1.0
         self._wanted += (wanted - self._wanted) * (_FOLLOW if self.voxel else 1.0)
         if not self.voxel or abs(self._wanted - math.log2(self.voxel)) > _HYSTERESIS:
-            self.voxel = max(2.0 ** round(self._wanted), self._least)
+            self.voxel = 2.0 ** round(self._wanted)
         return self.voxel
 
 

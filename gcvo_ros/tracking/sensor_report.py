@@ -1,11 +1,11 @@
-"""What the tracker has found out about the sensors. Each finding is logged once."""
+"""What the odometry has found out about the sensors. Each finding is logged once."""
 
 import logging
 from collections import Counter
 
 from ..config import Config
 from ..estimation.filter import IMU, ODOMETRY
-from .tracker import Tracker
+from .odometry import Odometry
 
 _PRECISE = 0.005  # s, one sigma, from which a time offset is worth telling
 _SETTLED = 60  # or else scans after it was confirmed
@@ -24,8 +24,8 @@ class SensorReport:
         self._confirmed = Counter[tuple[str, str]]()
         self._told: set[tuple[str, ...]] = set()
 
-    def update(self, tracker: Tracker, config: Config) -> None:
-        filter = tracker.filter
+    def update(self, odometry: Odometry, config: Config) -> None:
+        filter = odometry.filter
         self.faults = {name: _FAULTS[name] for name, h in filter.health.items() if not h.trusted}
         for name, text in self.faults.items():
             self._tell((name,), text)
@@ -33,7 +33,7 @@ class SensorReport:
             self._confirmed[source, lidar] += confirmed
             if confirmed and (sigma < _PRECISE or self._confirmed[source, lidar] > _SETTLED):
                 self._tell((source, lidar), _about_offset(source, lidar, offset, config))
-        for lidar, learnt in tracker.lidars.items():
+        for lidar, learnt in odometry.lidars.items():
             if learnt.beam_order.known and learnt.beam_order.reversed:
                 text = "its beams were measured last to first; beam_order: reversed says so at once"
                 self._tell(("order", lidar), f"{lidar or 'the laser'}: {text}")

@@ -9,6 +9,8 @@ from ..estimation.filter import Estimate
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.trajectories import Trajectory, deskewed
+from ..mapping.surfel_map import SurfelMap
+from ..mapping.tiles import Tiles
 
 FEWEST = 10  # points
 _KNOTS = np.linspace(0.0, 1.0, 17)  # over a sweep; between them the path is taken as straight
@@ -24,6 +26,7 @@ class Sweep(NamedTuple):
     laser: bool  # it is a 2D laser's
     flat: bool  # and so are all others, so the map is a plane
     T_base_sensor: Array
+    origin: Array  # of the sensor on the base, at its true height
     is_reversed: bool = False  # against the times that it came with
 
     @property
@@ -46,6 +49,16 @@ class Sweep(NamedTuple):
             if self.flat:
                 points[:, 2] = self.T_base_sensor[2, 3]
         return Cloud(points, self.voxel, self.flat)
+
+    def surfels_of(self, tiles: Tiles, last: SurfelMap | None, T: Array) -> SurfelMap:
+        """Those that it is registered to at `T`: the `last` ones, if they are of its kind."""
+        if not last or (last.voxel, last.height is None) != (self.voxel, not self.flat):
+            if last:
+                last.close()
+            height = float(T[2, 3] + self.T_base_sensor[2, 3]) if self.flat else None
+            last = SurfelMap(tiles, self.voxel, height)
+        last.follow(T[:3, 3], self.reach)
+        return last
 
     def reversed(self) -> "Sweep":
         """With the beams measured in the opposite order. A laser's middle is that of its span."""

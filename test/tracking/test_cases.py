@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from benchmarks.situations import cases
+from benchmarks.situations.measures import of_case
 
 pytestmark = pytest.mark.usefixtures("data")
 
@@ -68,3 +69,14 @@ def test_people_who_go_along_neither_drag_the_pose_nor_stay_in_the_map():
     assert run.distances.max() < 0.1
     points = localizer.tiles.snapshot().points()[:, :2]
     assert np.mean(KDTree(run.truth[:, :2, 3]).query(points)[0] < 0.45) < 0.005  # on its way
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "depth-camera", "coarse-map", "old-corridor", "emptied-car-park", "dense-crowd", "lorries",
+        "long-gap",
+    ],
+)  # fmt: skip
+def test_old_maps_cheap_sensors_and_things_that_move_are_coped_with(name):
+    assert of_case(name, 0)["right"]

@@ -7,51 +7,9 @@ from helpers import sweep
 from benchmarks.runs import AT_ORIGIN, follow, truth_of
 from gcvo_ros import Config, Localizer
 from gcvo_ros.geometry import se3
-from gcvo_ros.geometry.cloud import Cloud
-from gcvo_ros.mapping.history import History
 from gcvo_ros.sim.vehicle import Drive
-from gcvo_ros.tracking.beams import Beams, cast
-from gcvo_ros.tracking.hypothesis import CERTAIN, Hypothesis, Motion
-from gcvo_ros.tracking.likelihood import Evidence
 
 LASER = {"beams": 1, "columns": 720, "laser": True}
-
-
-def wall(x, low, high):
-    y = np.arange(low, high, 0.02)
-    return np.column_stack([np.full(len(y), x), y, np.zeros(len(y))])
-
-
-@pytest.mark.parametrize(
-    ("mapped", "shares"),
-    [
-        ([wall(6, -9, 9)], (1, 0, 0)),
-        ([wall(6, -9, 9), wall(3, -9, 9)], (1, 0, 0)),  # what has gone reveals the wall behind it
-        ([wall(8, -9, 9)], (0, 0, 1)),
-        ([wall(3, -9, 9)], (0, 1, 0)),
-        ([wall(3, -1.2, 1.2)], (0, 0.4, 0)),  # a small thing counts less
-    ],
-)
-def test_beams_hit_the_map_pass_through_it_or_end_before_it(mapped, shares):
-    scan, target = Cloud(wall(6, -2, 2), 0.25, True), Cloud(np.vstack(mapped), 0.25, True)
-    beams = cast(scan, target.surfels(0), np.eye(4), np.zeros(3))
-    np.testing.assert_allclose(np.array(beams) / 17, shares, atol=0.1)
-
-
-@pytest.mark.parametrize(
-    ("half", "changes", "low", "high"), [(1.2, False, 0.8, 1.0), (9, True, 0.1, 0.3)]
-)
-def test_a_small_thing_that_has_stayed_counts_more_than_a_large_one_that_moves(
-    half, changes, low, high
-):
-    thing, history = wall(3, -half, half), History()
-    for _ in range(8):
-        history.visit(np.zeros(3))
-        history.remove(thing[: len(thing) * changes])
-        history = History(history.rows())
-    scan, target = Cloud(wall(6, -2, 2), 0.25, True), Cloud(thing, 0.25, True)
-    beams = cast(scan, target.surfels(0), np.eye(4), np.zeros(3), history.table)
-    assert low < beams.gone / 17 < high
 
 
 def test_an_updated_map_remembers_where_things_have_changed(tmp_path):
@@ -65,23 +23,6 @@ def test_an_updated_map_remembers_where_things_have_changed(tmp_path):
     _, _, visited, counts = np.array(Localizer(map=path).tiles.history.rows()).T
     assert np.median(counts[visited == 1]) == 2
     assert np.sum(counts[visited == 0] == 1) > 20
-
-
-def test_what_is_new_says_little_and_what_has_gone_speaks_against_a_place():
-    perfect, hidden, refuted = (
-        Evidence.of(Beams(*counts)).log_ratio for counts in ((100, 0, 0), (30, 0, 70), (50, 30, 20))
-    )
-    assert perfect > 6 > 1 > hidden > -1 > -2 > refuted
-
-
-def test_standing_still_adds_no_evidence_and_driving_does():
-    fair, confidences = Evidence.of(Beams(85, 5, 10)), []
-    for novelty in (0.0, 0.3):
-        hypothesis = Hypothesis(-CERTAIN)
-        for _ in range(30):
-            hypothesis.weigh("", fair, Motion(novelty, 0.1, True, False), "")
-        confidences.append(hypothesis.confidence)
-    assert confidences[0] < 0.1 < 0.99 < confidences[1]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 11, 12, 14, 21, 26, 27, 396])

@@ -1,0 +1,1 @@
+"""Where the odometry lies on a map: a weighted set of hypotheses, with one for "nowhere"."""
