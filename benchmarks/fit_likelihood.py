@@ -62,6 +62,7 @@ def _views(readings: Sequence[Reading], localizer: Localizer) -> Iterator[tuple[
     memory = Memory()
 
     def remember(_, step, sweep, _config) -> Location:
+        memory.takes_in(step, sweep)
         if sweep.usable and (view := memory.view_of(step, sweep)).novelty:
             memory.remember(view, 0.0)
         return Location(SEARCHING)

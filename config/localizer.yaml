@@ -21,19 +21,19 @@
     voxel_size: 0.0  # 0 to 8 m
     # Nearer returns are dropped. 0: two voxels.
     min_range: 0.0  # 0 to 100 m
-    # Farther returns are dropped.
-    max_range: 100.0  # 0.1 to 500 m
+    # Farther returns are dropped. 0: 100 m, or 100 voxels if that is more.
+    max_range: 0.0  # 0 to 500 m
     # Threads to use. 0: one for each core.
     threads: 0  # 0 to 256
-    # The topics of all LiDARs. Empty: points and scan, or those found in the bag.
+    # The topics of all LiDARs. Empty: points and scan, or the only one found.
     # scan_topics: []
     # Added to the stamps of each of scan_topics.
     # time_offsets: []  # s
-    # The Odometry topic. Empty: odom, or the one found in the bag.
+    # The Odometry topic. Empty: odom, or the one that is found.
     odom_topic: ""
-    # The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU.
+    # The Imu topic. Empty: imu, or the one that is found. off: use no IMU.
     imu_topic: ""
-    # The NavSatFix topic. Empty: fix, or the one found in the bag. off: use no GNSS.
+    # The NavSatFix topic. Empty: fix, or the one that is found. off: use no GNSS.
     fix_topic: ""
     # Use wheel odometry. False: predict from the scans alone.
     wheels: true

@@ -62,22 +62,23 @@ class Config:
         0.0, "Nearer returns are dropped. 0: two voxels.", unit="m", limits=(0, 100), live=True
     )
     max_range: float = _setting(
-        100.0, "Farther returns are dropped.", unit="m", limits=(0.1, 500), live=True
-    )
+        0.0, "Farther returns are dropped. 0: 100 m, or 100 voxels if that is more.", unit="m",
+        limits=(0, 500), live=True,
+    )  # fmt: skip
     threads: int = _setting(0, "Threads to use. 0: one for each core.", limits=(0, 256), live=True)
 
     scan_topics: tuple[str, ...] = _setting(
-        (), "The topics of all LiDARs. Empty: points and scan, or those found in the bag.", str
+        (), "The topics of all LiDARs. Empty: points and scan, or the only one found.", str
     )
     time_offsets: tuple[float, ...] = _setting(
         (), "Added to the stamps of each of scan_topics.", float, unit="s", limits=(-1e10, 1e10)
     )
-    odom_topic: str = _setting("", "The Odometry topic. Empty: odom, or the one found in the bag.")
+    odom_topic: str = _setting("", "The Odometry topic. Empty: odom, or the one that is found.")
     imu_topic: str = _setting(
-        "", "The Imu topic. Empty: imu, or the one found in the bag. off: use no IMU."
+        "", "The Imu topic. Empty: imu, or the one that is found. off: use no IMU."
     )
     fix_topic: str = _setting(
-        "", "The NavSatFix topic. Empty: fix, or the one found in the bag. off: use no GNSS."
+        "", "The NavSatFix topic. Empty: fix, or the one that is found. off: use no GNSS."
     )
     wheels: bool = _setting(True, "Use wheel odometry. False: predict from the scans alone.")
     mount: tuple[float, ...] = _pose(
@@ -129,7 +130,7 @@ class Config:
     def __post_init__(self) -> None:
         for name, about in SETTINGS.items():
             object.__setattr__(self, name, _checked(name, about, getattr(self, name)))
-        if self.min_range >= self.max_range:
+        if 0 < self.max_range <= self.min_range:
             raise InputError(f"min_range {self.min_range} is not below max_range {self.max_range}")
         if 0 < self.voxel_size < 0.01:
             raise InputError(f"voxel_size is {self.voxel_size}; use 0, or 0.01 m and more")

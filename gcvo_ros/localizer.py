@@ -20,6 +20,8 @@ from .result import Anchor, Result
 from .resume import last_pose
 from .hypotheses.locator import SEARCHING, TRACKING
 from .hypotheses.proposals import Hint
+from .sensors.accounts import GNSS, IMU, Accounts
+from .tracking.imu_check import ImuCheck
 from .slam.stored import attach
 from .supervisor import Outcome, Supervisor
 from .tracking.checks import (
@@ -42,7 +44,7 @@ class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
     Searches and loop closures run on `executor`, if there is one, and else within `step`.
-    `tiles`, `faults`, `add_odometry`, `closures` and `next_recording` are for the node and the
+    `tiles`, `accounts`, `add_odometry`, `closures` and `next_recording` are for the node and the
     commands, and are not part of the interface.
     """
 
@@ -60,6 +62,7 @@ class Localizer:
             attach(tiles, saved_graph(source))
         self._supervisor = Supervisor(tiles, executor)
         self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
+        self._imu_check = ImuCheck(self._imu)
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
         self._resumes = False
@@ -100,10 +103,12 @@ class Localizer:
         sweep = self._preprocessor(
             self.config, points, times, lidar, epoch, self._supervisor.least_voxel
         )
+        epoch, sweep = sweep.epoch, self._imu_check.admitted(sweep)
         self._place(sweep, odometry)
         outcome = self._supervisor.step(sweep, self.config, self.mapping)
         result = self._result(stamp_ns, outcome, odometry)
         self._supervisor.extend_graph(outcome, sweep, self.config)
+        self._review_sensors(sweep, epoch)
         return result
 
     def add_imu(
@@ -119,6 +124,7 @@ class Localizer:
         if T_base_imu is not None:
             self._imu.mount = checked_pose(T_base_imu, "T_base_imu")
         self._imu.add(checked_stamp(stamp_ns), values)
+        self._report.sent(IMU)
 
     def add_fix(
         self, stamp_ns: int, latitude: float, longitude: float, altitude: float = math.nan,
@@ -131,6 +137,7 @@ class Localizer:
         place, covariance = checked_fix((latitude, longitude, altitude), covariance)
         arm = np.zeros(3) if antenna is None else np.array(checked_vector(antenna, "antenna"))
         self._supervisor.receiver.add(checked_stamp(stamp_ns), place, covariance, arm)
+        self._report.sent(GNSS)
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
         """Take a pose of the odometry between the scans, for the deskew and the clocks."""
@@ -146,9 +153,8 @@ class Localizer:
         return not self.tiles.surveyed if self.config.mapping is None else self.config.mapping
 
     @property
-    def faults(self) -> dict[str, str]:
-        """The sensors that are set aside at present, and why."""
-        return self._report.faults
+    def accounts(self) -> Accounts:
+        return self._report.accounts
 
     def set_pose(
         self, T_map_base: Array, covariance: Array | None = None, trusted: bool = True
@@ -233,9 +239,22 @@ class Localizer:
             self.set_pose(T)
         self._supervisor.restart_odometry()
 
+    def _review_sensors(self, sweep: Sweep, epoch: Epoch) -> None:
+        """`epoch` has the IMU's samples, even if they were withheld from `sweep`."""
+        odometry = self._supervisor.odometry
+        if change := self._imu_check.observe(odometry, epoch):
+            self._supervisor.restart_imu(change.up)
+        used = {*odometry.travel.sources, *([epoch.sensor] if sweep.usable else [])}
+        if not (self.mapping or self.tiles.reference):
+            self._report.ignores(GNSS, "the map has no georeference")
+        elif self._supervisor.receiver.at(epoch.stamp_ns):
+            used.add(GNSS)
+        if mapper := self._supervisor.mapper:
+            self._report.switched_off(mapper.backend.false_fixes)
+        self._report.update(odometry, self._imu, used, self.config)
+
     def _result(self, stamp_ns: int, outcome: Outcome, odometry: Array | None) -> Result:
         state, reason, confidence, step, filter = outcome
-        self._report.update(self._supervisor.odometry, self.config)
         if not (step and filter and self.tiles.tiles):
             return Result(stamp_ns, SEARCHING, reason)
         fit, (T, covariance, *twist) = step.fit, step.output

@@ -37,7 +37,7 @@ from .slam.graph import Graph
 from .slam.mapper import ANYWHERE, UNJOINED, Mapper
 from .slam.stored import restored
 from .slam.submaps import Submaps
-from .tracking.initialization import Initialization
+from .tracking.initialization import LEVEL_ENOUGH, Initialization
 from .tracking.odometry import CONTRADICTED, Loan, Odometry, Step
 from .tracking.recent_tiles import RecentTiles
 from .tracking.sweep import Sweep
@@ -65,6 +65,7 @@ class Supervisor:
         self._opening: Initialization | None = Initialization(self.odometry, level=False)
         self._indexes = IndexCache(least_voxel(tiles))
         self._watch: Watch | None = None
+        self._levels = False  # gravity sets the roll and the pitch of the map that is made
         self._lost = 0  # scans in a row
         self._loans: dict[str, Loan] = {}  # for each LiDAR whose scans the map holds
 
@@ -80,7 +81,7 @@ class Supervisor:
         self.tiles = submaps = Submaps()
         self.mapper = Mapper(Graph.at(T[:3, 3]), submaps, self._executor)
         self.odometry = Odometry(submaps, filter)
-        self._opening = Initialization(self.odometry, level)
+        self._opening, self._levels = Initialization(self.odometry, level), level
 
     def open_for_mapping(self) -> None:
         graph, self.tiles = restored(self.tiles)
@@ -140,6 +141,21 @@ class Supervisor:
             if fix := self.receiver.at(sweep.epoch.stamp_ns):
                 self.mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
 
+    def restart_imu(self, up: Array | None) -> None:
+        """Its calibration has changed, and `up` is along the base's axes. Level the map anew."""
+        filter = self.odometry.filter
+        filter.restart_imu()
+        if self._opening:
+            self._opening.done = True
+        if up is None:
+            return
+        T = se3.turn_between(filter.state.T[:3, :3] @ up, np.array([0, 0, 1.0]))
+        is_free = (
+            self._levels and self._is_on_the_map and not (filter.floor or self.tiles.reference)
+        )
+        if self.mapper and is_free and T[2, 2] < math.cos(LEVEL_ENOUGH):
+            self.mapper.turn(self.odometry, T)
+
     def finish(self) -> None:
         odometry = self.odometry if self._is_on_the_map else None
         if self.mapper and self.mapper.collect(odometry, finish=True):
@@ -181,9 +197,12 @@ class Supervisor:
 
     def _located(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Outcome:
         assert self.locator
-        reference = None if self.locator.location.state == TRACKING else self.tiles.reference
-        if reference and (hint := self.receiver.hint(sweep.epoch.stamp_ns, reference)):
-            self.locator.propose(hint)
+        if reference := self.tiles.reference:
+            now = sweep.epoch.stamp_ns + round(sweep.epoch.middle * 1e9)
+            self.locator.aid = self.receiver.aid(now, step.output.twist, reference)
+            is_sought = self.locator.location.state != TRACKING
+            if is_sought and (hint := self.receiver.hint(now, reference)):
+                self.locator.propose(hint)
         location = self.locator.step(step, sweep, config)
         self._loans.pop(sweep.epoch.sensor, None)
         if location.T_map_odometry is None:

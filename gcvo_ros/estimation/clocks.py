@@ -6,6 +6,8 @@ scans' own stamps, and the pose is published for them, until the filter is sure 
 
 import math
 
+import numpy as np
+
 from .epoch import Clock
 from .state import State
 
@@ -34,6 +36,15 @@ class Clocks:
             return state
         self.known[source, lidar] = Clock(0.0, len(state.x), _ANY_OFFSET)
         return state.extended(_ANY_OFFSET**2)
+
+    def forgetting(self, state: State, source: str) -> State:
+        """`state`, with the time offsets of this source unknown again."""
+        for pair, (_, index, *_) in self.known.items():
+            if pair[0] == source:
+                self.known[pair] = Clock(0.0, index, _ANY_OFFSET)
+                self._told.pop(index, None)
+                state = state.reset(slice(index, index + 1), np.array([[_ANY_OFFSET**2]]), 0.0)
+        return state
 
     def of(self, source: str, lidar: str) -> Clock:
         return self.known.get((source, lidar)) or [*self.known.values()][-1]

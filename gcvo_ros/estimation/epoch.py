@@ -2,8 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..geometry.compiled import Array
 from ..geometry.trajectories import Trajectory
+
+
+class ImuCalibration(NamedTuple):
+    turn: Array = np.eye(3)  # from the base's axes as the IMU's mount gives them, to the true ones
+    gyro_unit: float = 1.0  # rad/s for each of the gyroscope's own
+    force_unit: float = 1.0  # m/s^2 for each of the accelerometer's own; 0 if it lacks gravity
+
+    @property
+    def is_turned(self) -> bool:
+        return bool(self.turn.trace() < 3 - 1e-9)
 
 
 class ImuSamples(NamedTuple):
@@ -13,7 +25,7 @@ class ImuSamples(NamedTuple):
     values: Array  # N x 6: the angular velocity, and the specific force at the IMU
     saturation: Array  # N x 2: the variance of each, beyond their noise, where they are saturated
     position: Array  # of the IMU on the base
-    unit: float  # m/s^2 for each of the accelerometer's own
+    calibration: ImuCalibration
 
 
 class Epoch(NamedTuple):

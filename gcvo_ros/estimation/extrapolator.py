@@ -7,6 +7,7 @@ from ..geometry.trajectories import Trajectory
 from .epoch import Epoch, ImuSamples
 from .filter import Filter
 from .output import Output, at_stamp, published_clock
+from .streams import converted
 
 _STALE = 0.5  # s after its last sample, from which the odometry has stopped
 _MOST_SAMPLES = 4096  # of each sensor; the filter trusts none for longer
@@ -56,11 +57,12 @@ class Extrapolator:
         """Append the new samples to the known ones."""
         if (imu := self._imu) and self._new_imu:
             seconds, turns, forces, mounts = map(np.array, zip(*self._new_imu, strict=True))
-            values = np.stack([turns, forces * imu.unit], axis=1) @ mounts[:, :3, :3].swapaxes(1, 2)
+            mounted = np.stack([turns, forces], axis=1) @ mounts[:, :3, :3].swapaxes(1, 2)
+            values, saturation = converted(mounted.reshape(-1, 6), np.eye(4), imu.calibration)
             self._imu = imu._replace(
                 seconds=np.concatenate([imu.seconds, seconds]),
-                values=np.concatenate([imu.values, values.reshape(-1, 6)]),
-                saturation=np.concatenate([imu.saturation, np.zeros((len(seconds), 2))]),
+                values=np.concatenate([imu.values, values]),
+                saturation=np.concatenate([imu.saturation, saturation]),
             )
         if self._odometry and self._new_odometry:
             parts = zip(self._odometry, zip(*self._new_odometry, strict=True), strict=True)

@@ -96,6 +96,12 @@ class Filter:
         other.state, other.epoch = other.state.cloned(GRAVITY, LEVEL), None
         return other
 
+    def restart_imu(self) -> None:
+        """Forget all that was learnt from an IMU whose calibration has changed."""
+        self.state = self.state.reset(GRAVITY, _BLIND[:3, :3], 0.0).cloned(GRAVITY, LEVEL)
+        self.health[IMU], self._noise[IMU].scale = Health(True), np.ones(6)
+        self.state = self.clocks.forgetting(self.state, IMU)
+
     def placed(self, T: Array, covariance: Array) -> "Filter":
         """A copy at pose `T` of another map, with all that it knows of motion and sensors."""
         other, state = (

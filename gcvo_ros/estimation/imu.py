@@ -35,7 +35,7 @@ def _between(imu: ImuSamples, earlier: float, later: float) -> Array:
     return imu.seconds[imu.seconds.searchsorted(earlier) : imu.seconds.searchsorted(later)]
 
 
-def _through(imu: ImuSamples, first: float, last: float) -> Array:
+def through(imu: ImuSamples, first: float, last: float) -> Array:
     """`first`, the times of the samples on the way, and `last`."""
     between = _between(imu, first, last) if first < last else _between(imu, last, first)[::-1]
     return np.concatenate([[first], between, [last]])
@@ -52,9 +52,12 @@ class Imu:
         self._then = self._now - interval.seconds
         end = later.span[1] + clocks[later is after].offset
         count = later.imu.seconds.searchsorted(end) + 1  # later ones come by chance
-        seconds, values, saturation, position, unit = later.imu
-        self._imu = ImuSamples(seconds[:count], values[:count], saturation[:count], position, unit)
-        self._nodes = _through(self._imu, self._then, self._now)
+        self._imu = later.imu._replace(
+            seconds=later.imu.seconds[:count],
+            values=later.imu.values[:count],
+            saturation=later.imu.saturation[:count],
+        )
+        self._nodes = through(self._imu, self._then, self._now)
 
     @property
     def covers(self) -> bool:
@@ -70,8 +73,8 @@ class Imu:
             state = state.reset(LINEAR, state.P[LINEAR, LINEAR], twist[:3])
         imu, end = self._imu, self._imu.seconds[-1]
         first = min(max(imu.seconds[0], end - _START), end - 1e-3)
-        back = integrate(imu, _through(imu, self._then, first), np.zeros(6))
-        ahead = integrate(imu, _through(imu, self._then, end), np.zeros(6))
+        back = integrate(imu, through(imu, self._then, first), np.zeros(6))
+        ahead = integrate(imu, through(imu, self._then, end), np.zeros(6))
         up = ahead.velocity[-1] - back.velocity[-1]
         unexplained = [
             _steered(part.R[-1], up) @ state.x[LINEAR]

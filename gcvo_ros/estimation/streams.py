@@ -10,7 +10,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.vectors import rotate, row_of, set_row, split_pose
 from ..geometry.trajectories import Trajectory
-from .epoch import ImuSamples
+from .epoch import ImuCalibration, ImuSamples
 from .preintegration import G, force_of
 from .wheels import possible
 
@@ -20,6 +20,7 @@ _IMU_BEHIND_NS, _WHEELS_BEHIND_NS = 4 * 10**9, 6 * 10**8
 _STRIDE = 0.1  # s over which a given twist is turned into a pose
 _LEAST_RANGE = np.repeat([0.5, 1.5 * G], 3)  # rad/s and m/s^2, below which no IMU saturates
 _PAIRED, _RECENT = 0.75, 16  # a share of the samples; those among which a scan's stamp is sought
+_UNFELT = 3.0  # m/s^2, one sigma of a vehicle's acceleration
 _UNIT_SAMPLES = 4000  # that scans look at, again and again, before the unit is settled
 
 
@@ -101,13 +102,13 @@ class OdometryStream:
 
 @kernel
 def _convert(
-    raw: Array, unit: float, mount: Array, extremes: Array, out: tuple[Array, Array]
+    raw: Array, units: tuple[float, float], mount: Array, extremes: Array, out: tuple[Array, Array]
 ) -> None:
     """To SI units and the base's axes. A value that stays at the highest seen is saturated."""
     (values, saturation), (R, _) = out, split_pose(mount)
     for i in range(len(raw)):
         for axis in range(6):
-            values[i, axis] = raw[i, axis] * (1.0 if axis < 3 else unit)
+            values[i, axis] = raw[i, axis] * (units[0] if axis < 3 else units[1])
             extremes[axis] = max(extremes[axis], abs(values[i, axis]))
     for i in range(len(raw)):
         for axis in range(6):
@@ -118,13 +119,30 @@ def _convert(
         values[i, 3], values[i, 4], values[i, 5] = rotate(R, force_of(values, i))
 
 
+def converted(
+    raw: Array, mount: Array, calibration: ImuCalibration, extremes: Array | None = None
+) -> tuple[Array, Array]:
+    """The `values` and the `saturation` of samples. `extremes` are the highest so far, and grow.
+
+    An accelerometer that lacks gravity is read as that of a level base, with a vehicle's noise.
+    """
+    (mount := mount.copy())[:3, :3] = calibration.turn @ mount[:3, :3]
+    values, saturation = out = np.empty_like(raw), np.zeros((len(raw), 2))
+    extremes = np.full(6, np.inf) if extremes is None else extremes
+    _convert(raw, calibration[1:], mount, extremes, out)
+    if not calibration.force_unit:
+        values[:, 3:], saturation[:, 1] = (0.0, 0.0, G), _UNFELT**2
+    return out
+
+
 class ImuStream:
     """Finds the accelerometer's unit and marks saturated samples."""
 
     def __init__(self) -> None:
         self._samples, self.mount = _Stream(6), np.eye(4)  # T_base_imu
+        self.calibration = ImuCalibration()
         self._unit_from = 0  # how many samples
-        self._unit, self._extremes = 1.0, _LEAST_RANGE.copy()
+        self._extremes, self._units = _LEAST_RANGE.copy(), (1.0, 1.0)  # and those that they are in
 
     def add(self, stamp_ns: int, values: list[float]) -> None:
         """`values` are the angular velocity and the acceleration, along the IMU's axes."""
@@ -132,12 +150,23 @@ class ImuStream:
             self._samples.append(stamp_ns, values)
 
     def around(self, stamp_ns: int) -> ImuSamples | None:
-        seconds, values = self._samples.around(stamp_ns, _IMU_BEHIND_NS)
+        seconds, raw = self._samples.around(stamp_ns, _IMU_BEHIND_NS)
         if len(seconds) < 2:
             return None
         if self._unit_from < _UNIT_SAMPLES:
-            self._unit_from += len(values)
-            self._unit = G if np.median(np.linalg.norm(values[:, 3:], axis=1)) < G**0.5 else 1.0
-        out = np.empty_like(values), np.zeros((len(values), 2))
-        _convert(values, self._unit, self.mount, self._extremes, out)
-        return ImuSamples(seconds, *out, self.mount[:3, 3], self._unit)
+            unit = _force_unit(raw[:, 3:] @ self.mount[:3, :3].T)
+            self._unit_from = self._unit_from + len(raw) if unit else 0
+            self.calibration = self.calibration._replace(force_unit=unit)
+        if self._units != self.calibration[1:]:
+            self._extremes, self._units = _LEAST_RANGE.copy(), self.calibration[1:]
+        out = converted(raw, self.mount, self.calibration, self._extremes)
+        return ImuSamples(seconds, *out, self.mount[:3, 3], self.calibration)
+
+
+def _force_unit(forces: Array) -> float:
+    """From readings along the base's axes. Gravity is steady or upright; driving is neither."""
+    low, middle, high = np.percentile(np.linalg.norm(forces, axis=1), [20, 50, 80])
+    if middle > G / 2:
+        return 1.0
+    is_upright = 0.5 < abs(forces[:, 2].mean()) < 2
+    return G if is_upright or 0.9 < low <= high < 1.1 else 0.0

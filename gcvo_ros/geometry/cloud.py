@@ -16,7 +16,7 @@ from .thinning import centroids
 
 V = TypeVar("V")
 
-_DEEP = 24.0  # m: a scene this deep, or deeper, gets voxels of 1 m
+_DEEP = 24.0  # m: a scene this deep gets voxels of 1 m
 _LASER = -2.0  # log2: for a 2D laser, whose few points need the detail
 
 
@@ -34,7 +34,7 @@ def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
     """log2 of the voxel size that suits a scan, from the range that 90 % of returns lie within.
 
     It shrinks more slowly than the scene, since range noise does not shrink at all, and a plane
-    must stand out from it.
+    must stand out from it. It grows beyond 1 m only where all is far away, as from a drone.
     """
     sample = points[:: len(points) // 500 | 1, :3].astype(float)
     ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
@@ -45,7 +45,8 @@ def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
     depth = math.log2(ranges[len(ranges) * 9 // 10] / _DEEP)
     if not sample[valid, 2].any():
         return min(max(depth - 1.5, _LASER), 0.0)
-    return min(max(0.65 * depth, -4.0), 0.0)
+    clearance = math.log2(ranges[len(ranges) // 10] / _DEEP)
+    return max(min(max(0.65 * depth, -4.0), 0.0), min(clearance, 3.0) if clearance > 0 else -4.0)
 
 
 @kernel

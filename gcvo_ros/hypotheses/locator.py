@@ -1,7 +1,6 @@
 """Where the odometry lies on the map. The state and the confidence are read off the hypotheses."""
 
 import math
-from collections import defaultdict
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -16,12 +15,12 @@ from ..registration.fit import Fit
 from ..tracking.map_updater import COVERED, holds
 from ..tracking.odometry import CONTRADICTED, LEAST_INLIERS, NO_POINTS, Loan, Step
 from ..tracking.sweep import Sweep
-from .beams import HIT
+from .aiding import Aid, aided
 from .field import Field
 from .floors import rises
 from .indexes import Indexes
 from .kidnaps import CARRIED, KIDNAP, Kidnaps
-from .likelihood import described, outcomes
+from .likelihood import described
 from .memory import Memory
 from .proposals import Hint
 from .refiner import Refiner
@@ -41,6 +40,7 @@ TRACKS = 0.9  # down to which a place stays `tracking`
 _LOST = 0.01
 _LIFT = 0.01  # that a vehicle that stands still is being taken to another floor
 
+_ALIKE = 0.85  # the agreement that most sites which are only built alike stay under
 _CONFIRMATIONS = 3  # later scans that must agree with a search
 _RIDE = 2 * 10**9  # ns that the shortest ride in a lift takes
 _PARKED = 0.02  # the novelty within which the vehicle stands still
@@ -65,6 +65,7 @@ class Locator:
 
     def __init__(self, tiles: Tiles, indexes: Indexes, executor: Executor | None) -> None:
         self.hypotheses, self.location = NONE, Location(SEARCHING, BEGUN)
+        self.aid: Aid | None = None  # for the next scan
         self._indexes, self._memory = indexes, Memory()
         self._searcher = Searcher(indexes, executor)
         self._refiner = Refiner(tiles, indexes.least_voxel)
@@ -73,7 +74,7 @@ class Locator:
         self._sure = False  # of the place that it follows
         self._agreed = 0  # scans in a row on which the best place was probable enough
         self._fits: dict[str, Fit] = {}  # the last of each LiDAR
-        self._kidnaps = defaultdict[str, Kidnaps](Kidnaps)  # likewise
+        self._kidnaps = Kidnaps()
         self._T_views_odometry = np.eye(4)  # the views stay where they are when the odometry moves
         self._shared: Array = _EXACT
         self._parked: tuple[int, Array] = 0, np.eye(4)  # since when, and where
@@ -111,9 +112,11 @@ class Locator:
     def step(self, step: Step, sweep: Sweep, config: Config) -> Location:
         """After the odometry's `step`: predict, refine, weigh, propose, and choose."""
         seen = self._among_the_views(step)
-        if self.location.state == TRACKING and not (
-            step.reason or self._memory.is_news(seen, sweep)
-        ):
+        if step.borrowed and step.fit:
+            self._fits[sweep.epoch.sensor] = step.fit
+            self._watch_for_kidnaps(step, sweep)
+        is_calm = self.location.state == TRACKING and self._sure and not (step.reason or self.aid)
+        if not self._memory.takes_in(seen, sweep) and is_calm:
             return self.location._replace(fit=step.fit) if step.borrowed else self.location
         view = self._memory.view_of(seen, sweep)
         self._predict(view, step)
@@ -124,14 +127,16 @@ class Locator:
             return self._located(view, BEGUN)  # it cannot be deskewed until the speed is known
         field = self._indexes.field(view.cloud, self._searcher.height)
         if step.borrowed:
-            self._adopt(step, sweep)
-        elif self._follows and step.reason != CONTRADICTED:
+            self._adopt(step)
+        elif step.reason == CONTRADICTED:
+            self._kidnaps.suspect()
+        elif self._follows:
             self._refine(field, view, step, sweep, config)
-        self._watch_for_kidnaps(field, view, step, sweep)
+            self._watch_for_kidnaps(step, sweep)
         view = self._weigh(field, view, step)
         self._propose_floors(view, sweep)
         self._search(field, view, config)
-        if self._choose():
+        if self._choose(field, view):
             self._refine(field, view, step, sweep, config)
         return self._located(view, self._doubt(field, view, step))
 
@@ -163,10 +168,9 @@ class Locator:
         )
         self._place(T, covariance, shared)
 
-    def _adopt(self, step: Step, sweep: Sweep) -> None:
+    def _adopt(self, step: Step) -> None:
         """The odometry has itself registered the scan to the map."""
-        assert step.fit
-        axes, self._fits[sweep.epoch.sensor] = axes_of(step.T_cloud), step.fit
+        axes = axes_of(step.T_cloud)
         self._place(step.T_cloud, axes.T @ step.estimate.state.local_covariance @ axes, step.shared)
 
     def _place(self, T: Array, covariance: Array, shared: Array) -> None:
@@ -174,14 +178,19 @@ class Locator:
         poses[0], covariances[0], self._shared = T, covariance, shared
         self.hypotheses = self.hypotheses._replace(poses=poses, covariances=covariances)
 
-    def _watch_for_kidnaps(self, field: Field, view: View, step: Step, sweep: Sweep) -> None:
-        kidnaps = self._kidnaps[sweep.epoch.sensor]
-        if step.reason == CONTRADICTED:
-            kidnaps.suspect()
-        elif self._sure:
-            chance = kidnaps.chance(outcomes(field, view, self.hypotheses.poses[:1])[0, HIT])
-            if chance > 1 - TRACKS:
-                self._kidnapped(chance)
+    def _watch_for_kidnaps(self, step: Step, sweep: Sweep) -> None:
+        """After the scan's fit to the map."""
+        fit = self._best_fit if self._sure else None
+        turning = math.sqrt(step.output.twist_covariance[3:, 3:].trace())
+        blur = turning * sweep.epoch.duration * step.cloud.radius / sweep.voxel
+        blur *= step.estimate.expected and not step.reason  # else the upset itself has made it
+        if fit and (chance := self._kidnaps.chance(fit, step.upset, blur)) > 1 - TRACKS:
+            self._kidnapped(chance)
+
+    @property
+    def _best_fit(self) -> Fit | None:
+        """That of the LiDAR which suits the map best."""
+        return max(self._fits.values(), key=lambda fit: fit.quality.overlap, default=None)
 
     def _weigh(self, field: Field, view: View, step: Step) -> View:
         hypotheses = self.hypotheses
@@ -225,7 +234,7 @@ class Locator:
             joined = searcher.weighed(self.hypotheses.joined(found), view)
             self.hypotheses = joined.pruned(self._follows)
 
-    def _choose(self) -> bool:
+    def _choose(self, field: Field, view: View) -> bool:
         """Follow the best hypothesis, once it is probable enough. Says if that is another."""
         hypotheses, searcher = self.hypotheses, self._searcher
         if not hypotheses.size:
@@ -237,6 +246,8 @@ class Locator:
         if not self._sure:
             given = searcher.has_just_given
             probable = hypotheses.place(best)[0] > (TRACKS if given else FOUND)
+            if probable and not (given or self._follows):  # the map may be of another site
+                probable = hypotheses.agreement(best, field, self._memory.up_to(view)) > _ALIKE
             self._agreed = self._agreed + 1 if probable else 0
             searcher.has_confirmed &= probable
             confirmed = self._agreed > _CONFIRMATIONS and searcher.has_confirmed
@@ -244,7 +255,7 @@ class Locator:
                 return False
         is_another = best > 0 or not self._follows
         if is_another or not self._sure:
-            self._kidnaps.clear()
+            self._kidnaps = Kidnaps()
         self._follows, self._sure, self._agreed = True, True, 0
         if is_another:
             self.hypotheses = hypotheses.taken([best, *np.delete(np.arange(hypotheses.size), best)])
@@ -281,12 +292,14 @@ class Locator:
         if not self._follows:
             self.location = Location(SEARCHING, doubt)
             return self.location
+        if self.aid:
+            poses, covariances, *_ = self.hypotheses
+            self._place(*aided(poses[0], covariances[0], self.aid), self._shared)
         (confidence, covariance), T = self.hypotheses.place(0), self.hypotheses.poses[0]
         state = LOST if confidence < _LOST else COASTING if doubt else TRACKING
-        fit = max(self._fits.values(), key=lambda fit: fit.quality.overlap, default=None)
         T_map_odometry, axes = T @ se3.inverse(view.T) @ self._T_views_odometry, axes_of(T)
         confidence, covariance = min(confidence, SUREST), axes @ covariance @ axes.T
         self.location = Location(
-            state, doubt, confidence, T_map_odometry, covariance, self._shared, fit
+            state, doubt, confidence, T_map_odometry, covariance, self._shared, self._best_fit
         )
         return self.location

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import deque
 
+from ..geometry.compiled import Array
 from ..tracking.odometry import Step
 from ..tracking.sweep import Sweep
 from .view import Scan, View, novelty
@@ -11,6 +12,7 @@ _APART = 0.5  # the novelty from which a view is remembered
 _VIEWS = 32  # that are remembered
 _STILL = 0.02  # the novelty below which a scan says nothing new
 _LONGEST_WAIT = 250_000_000  # ns, after which it is looked at all the same
+_WHEN_LENT = _APART, 750_000_000  # the same two, where the odometry has fitted it to the map
 _RECENT = 500_000_000  # ns for which one LiDAR's scan is a part of the view
 
 
@@ -18,21 +20,25 @@ class Memory:
     def __init__(self) -> None:
         self.views: deque[View] = deque(maxlen=_VIEWS)
         self._scans: dict[str, tuple[int, Scan]] = {}  # the last of each LiDAR, with its stamp
+        self._viewed: dict[str, tuple[int, Array]] = {}  # the stamp and pose of its last view
 
-    def is_news(self, step: Step, sweep: Sweep) -> bool:
-        if not (last := self._scans.get(sweep.epoch.sensor)):
+    def takes_in(self, step: Step, sweep: Sweep) -> bool:
+        """Keep a scan for the next view. Says whether it is news, since its LiDAR's last view."""
+        now, sensor = sweep.epoch.stamp_ns, sweep.epoch.sensor
+        self._scans.pop(sensor, None)
+        self._scans[sensor] = now, Scan(step.cloud, step.T_cloud, sweep.origin)
+        if not (last := self._viewed.get(sensor)):
             return True
-        waited = abs(sweep.epoch.stamp_ns - last[0])
-        return waited > _LONGEST_WAIT or novelty(step.T_cloud, last[1].T, sweep.voxel) > _STILL
+        least, wait = _WHEN_LENT if step.borrowed else (_STILL, _LONGEST_WAIT)
+        return abs(now - last[0]) > wait or novelty(step.T_cloud, last[1], sweep.voxel) > least
 
     def view_of(self, step: Step, sweep: Sweep) -> View:
-        """Its novelty is 0, unless it is far enough from the last to be remembered."""
-        scan, now = Scan(step.cloud, step.T_cloud, sweep.origin), sweep.epoch.stamp_ns
-        self._scans.pop(sweep.epoch.sensor, None)
-        others = [other for then, other in self._scans.values() if abs(now - then) < _RECENT]
-        self._scans[sweep.epoch.sensor] = now, scan
-        new = novelty(scan.T, self.views[-1].T, sweep.voxel) if self.views else 1.0
-        return View([scan, *others], step.drift, new if new >= _APART else 0.0)
+        """Of the scan that was taken in. Its novelty is 0, unless it is to be remembered."""
+        now, scans = sweep.epoch.stamp_ns, reversed(self._scans.values())
+        self._viewed[sweep.epoch.sensor] = now, step.T_cloud
+        new = novelty(step.T_cloud, self.views[-1].T, sweep.voxel) if self.views else 1.0
+        recent = [scan for then, scan in scans if abs(now - then) < _RECENT]
+        return View(recent, step.drift, new if new >= _APART else 0.0)
 
     def remember(self, view: View, leak: float) -> View:
         self.views.append(view := dataclasses.replace(view, leak=leak))

@@ -29,9 +29,7 @@ from .weighted_set import Hypotheses
 
 _LOOSER, _IDENTITY = np.diag(UNSEEN), np.eye(6)
 _SHIFTS = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])
-_UNTOLD = (
-    10.0  # m; what holds a faint direction is the same in every scan, and is left to the views
-)
+_UNTOLD = 10.0  # m; what holds a faint direction recurs in every scan, and is left to the views
 
 
 class Refined(NamedTuple):
@@ -84,7 +82,9 @@ class Refiner:
         if fit.quality.inlier_ratio < LEAST_INLIERS:
             return Refined(T, covariance, shared, fit)
         noise = _mismatch(fit, cloud)
-        shared = shared + noise + (field.roughness**2 + field.spacing**2 / 12) * _SHIFTS
+        averages = not cloud.flat and cloud is view.cloud  # each surfel, over the map's points
+        variance = field.roughness**2 + (0 if averages else field.spacing**2 / 12)
+        shared = shared + noise + variance * _SHIFTS
         if is_new:  # its sweep may be skewed, so the fit counts only as far as it lies on the map
             noise[3:, 3:] += P[3:, 3:] * (1 - fit.quality.overlap)
         noise += fit.seen.faint.T @ fit.seen.faint * _UNTOLD**2
@@ -95,9 +95,7 @@ class Refiner:
         if moves and not is_new:
             ratios = log_ratios(field, view, np.array([fit.T, T]))
             log_odds = ratios[0] - ratios[1] - unexpected * tail_cost(prior.penalty(fit.T))
-            log_odds += 2 * math.log(
-                fit.quality.inlier_ratio
-            )  # few surfels fit somewhere by chance
+            log_odds += 2 * math.log(fit.quality.inlier_ratio)  # a few surfels fit by chance
             if log_odds < -1:
                 doubt = np.outer(residual, residual) / (1 + np.exp(min(-log_odds, 50)))
                 return Refined(T, covariance, shared + doubt, fit)

@@ -6,6 +6,7 @@ latest counts in full, for as long as it is the latest.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.compiled import Array
-from .beams import NO_GROUND
+from .beams import HIT, NEW, NO_GROUND
 from .field import Field
 from .likelihood import outcomes, posteriors, ratios_of
 from .view import View
@@ -22,10 +23,13 @@ from .view import View
 NEGLIGIBLE = 16.0  # log odds behind the best, from which a hypothesis is dropped
 OVERTAKEN = math.log(10.0)  # and ahead, from which one takes over from another at its place
 _MOST = 200  # hypotheses
+_CHECKED = 6  # views, over which the odometry's drift is within a hit
 _SAME_PLACE = np.diag([0.15, 0.15, 0.15, 0.05, 0.05, 0.05]) ** 2  # m and rad, a third of the most
 _SAME_PLACE_GATE = 9.0
 # The least drift, and the bend of a map: in voxels and rad, over the root of a voxel.
 _DRIFT = np.array([4e-3, 4e-3, 4e-3, 4e-4, 4e-4, 4e-4])
+_IN_THE_PLANE = np.isin(np.arange(6), se3.PLANE)
+_APART_FROM_THE_PLANE = np.equal.outer(_IN_THE_PLANE, _IN_THE_PLANE)  # a laser corrects that alone
 
 
 class Hypotheses(NamedTuple):
@@ -52,7 +56,9 @@ class Hypotheses(NamedTuple):
         """Carried along the odometry, forwards or backwards."""
         T, growth = se3.inverse(before.T) @ after.T, _growth(before, after)
         F = axes_of(T).T @ se3.lever(T[:3, 3])
-        return self._replace(poses=self.poses @ T, covariances=F @ self.covariances @ F.T + growth)
+        covariances = F @ self.covariances @ F.T + growth
+        covariances = covariances * _APART_FROM_THE_PLANE if after.cloud.flat else covariances
+        return self._replace(poses=self.poses @ T, covariances=covariances)
 
     def leaked(self, chance: float) -> tuple["Hypotheses", float]:
         """With that `chance` the vehicle is now anywhere. Also returns the fall in log odds."""
@@ -103,6 +109,13 @@ class Hypotheses(NamedTuple):
         )  # "nowhere" has ground too
         charge = (level * evidence).sum(axis=1)
         return Hypotheses(poses, covariances, self.gathered + charge, self.latest)
+
+    def agreement(self, k: int, field: Field, views: Sequence[View]) -> float:
+        """The share of hits at hypothesis `k` over the last views, small new things aside."""
+        T_map_views = self.poses[k] @ se3.inverse(views[-1].T)
+        last = views[-_CHECKED:]
+        shares = np.sum([outcomes(field, v, (T_map_views @ v.T)[None])[0] for v in last], axis=0)
+        return float(shares[HIT] / (shares[:NO_GROUND].sum() - shares[NEW] + 1e-9))
 
     def taken(self, rows: Array | list[int]) -> "Hypotheses":
         return Hypotheses(*(part[rows] for part in self))

@@ -11,16 +11,21 @@ from ..config import Config
 from ..errors import InputError
 from .bag import Bag
 from .bag_files import rooted
+from ..sensors.accounts import GNSS, IMU
 from ..sensors.feed import Feed, Reading
 from ..sensors.gnss import has_position
 from ..sensors.imu import imu_values, looks_built_in
 from ..sensors.messages import frame_of
 from ..sensors.problems import Problems
 from .recording import Recording
+from ..sensors.topics import CLOUDS, LASERS, preferred_scans
 from ..sensors.transforms import TransformTree, ancestry
 
 _SAMPLE = 500  # messages of /tf that are looked through for frames
 _IMU_SAMPLE = 20  # messages of an IMU among which one must be usable
+_CHOSEN_BY = dict.fromkeys(CLOUDS + LASERS, "scan_topics") | {
+    "Odometry": "odom_topic", "Imu": "imu_topic", "NavSatFix": "fix_topic",
+}  # fmt: skip
 _log = logging.getLogger(__name__)
 
 
@@ -53,8 +58,14 @@ def bag_recording(bag: Bag, config: Config) -> Recording:
     offsets = dict(zip(scans, config.time_offsets or [0.0] * len(scans), strict=True))
     count = sum(count for topic, count in bag.counts.items() if topic.name in scans)
     imu = _imu_topic(bag, probe, dict(zip(scans, sensors, strict=False)))
-    others = [*tf, *odometry[:1], *imu, *_fix_topic(bag, config)]
-    return Recording(_play(bag, feed, offsets, others), count, feed.refused)
+    fixes, feed.odometry_topic = _fix_topic(bag, config), next(iter(odometry), "")
+    feed.accounts.topics |= {kind: found[0] for kind, found in ((IMU, imu), (GNSS, fixes)) if found}
+    others = [*tf, *odometry[:1], *imu, *fixes]
+    for name in set(bag.named(*_CHOSEN_BY)) - {*scans, *others}:
+        feed.accounts.topics[name] = name
+        setting = next(text for kind, text in _CHOSEN_BY.items() if name in bag.named(kind))
+        feed.accounts.remark(name, "choice", f"it was not chosen; see {setting}")
+    return Recording(_play(bag, feed, offsets, others), count, feed.refused, accounts=feed.accounts)
 
 
 def _play(bag: Bag, feed: Feed, offsets: dict[str, float], others: list[str]) -> Iterator[Reading]:
@@ -82,7 +93,7 @@ def _present(bag: Bag, wanted: Sequence[str], found: list[str], kind: str) -> li
 
 
 def _scan_topics(bag: Bag, config: Config) -> list[str]:
-    clouds, lasers = bag.named("PointCloud2", "CustomMsg"), bag.named("LaserScan")
+    clouds, lasers = bag.named(*CLOUDS), bag.named(*LASERS)
     found = sorted({*clouds, *lasers})
     if not found:
         topics = ", ".join(sorted(f"{topic.name} ({topic.kind})" for topic in bag.counts))
@@ -91,8 +102,8 @@ def _scan_topics(bag: Bag, config: Config) -> list[str]:
         )
     if config.scan_topics:
         return _present(bag, config.scan_topics, found, "scans")
-    cloud = ["/points"] if found == ["/points", "/scan"] else clouds
-    if len(found) > 1 and len(cloud) == 1:  # drivers publish a ring of their cloud as a LaserScan
+    cloud = preferred_scans(["/points"] if found == ["/points", "/scan"] else clouds, found)
+    if len(found) > 1 and len(cloud) == 1:
         others = ", ".join(name for name in found if name not in cloud)
         _log.info("using %s alone; to add %s, list all in scan_topics", cloud[0], others)
         return cloud

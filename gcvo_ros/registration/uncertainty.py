@@ -28,6 +28,7 @@ _FRESH_IN_2D = 1.0  # where the kernels are narrow, and a few surfels are easily
 _SHARED = 0.3  # of the residual: error that all points have in common, which leaves no trace
 _SHARED_IN_2D = 1.5  # the same for a 2D laser, whose slice moves as the floor tilts it
 _SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
+_MISMATCH = 2.0  # voxels, of the errors of all surfels together
 _FLOOR = 0.001  # m
 _HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error is larger
 _IDENTITY, _IN_THE_PLANE = np.eye(6), np.outer([1, 1, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1])
@@ -129,6 +130,8 @@ def scan_errors(
     information = A @ solved(fresh * spread + _IDENTITY * (1e-12 * A.trace() + 1e-9), A)
     share, radius = (_SHARED_IN_2D, source.radius / 2) if source.flat else (_SHARED, source.radius)
     common = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
+    if source.flat:  # one wrong match among few surfels stays from scan to scan
+        common += (_MISMATCH * source.voxel / max(len(system.pulls), 4)) ** 2
     inverse, turning = solved(A + _HELD, _IDENTITY), common / radius**2
     shared = _IDENTITY * (common, common, common, turning, turning, turning)
     return ScanErrors(information, shared + _LASTING * inverse @ spread @ inverse)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from ..sensors.accounts import Account, Accounts
 from .health import Health
 from .inputs import Inputs
 from .messages import header
@@ -21,31 +22,35 @@ class Diagnostics:
         self._node, self._health = node, health
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
-    def publish(self, inputs: Inputs, faults: list[str]) -> None:
-        """`faults` are those of the sensors that the localizer has set aside."""
+    def publish(self, inputs: Inputs, accounts: Accounts) -> None:
+        """`accounts` are the localizer's."""
         health, result = self._health, self._health.result
         silent = self._check_scans(inputs)
         self._check_clock()
         state, problems = (
             result.state if result else "searching",
-            health.problems.current() + faults,
+            health.problems.current() + [*accounts.faults.values()],
         )
         level = DiagnosticStatus.WARN if problems or state != "tracking" else DiagnosticStatus.OK
         reason = f": {result.reason}" if result and result.reason else ""
         level = DiagnosticStatus.ERROR if silent or state == "lost" else level
-        self._send(level, "; ".join(problems) or state + reason, state)
+        sensors = inputs.feed.accounts.by_topic(accounts)
+        self._send(level, "; ".join(problems) or state + reason, state, sensors)
 
     def publish_idle(self, lifecycle_state: str) -> None:
         """While the node is not active."""
-        self._send(DiagnosticStatus.WARN, f"the node is {lifecycle_state}", "searching")
+        self._send(DiagnosticStatus.WARN, f"the node is {lifecycle_state}", "searching", {})
 
-    def _send(self, level: bytes, text: str, state: str) -> None:
+    def _send(self, level: bytes, text: str, state: str, sensors: dict[str, Account]) -> None:
+        values = self._values(state)
+        for topic, (used, why) in sensors.items():
+            values[f"sensor {topic}"] = why if used else f"not used: {why}"
         status = DiagnosticStatus(
             level=level,
             name=f"{self._node.get_fully_qualified_name()[1:]}: localization",
             message=text,
             hardware_id=" ".join(self._health.last_heard) or "none",
-            values=[KeyValue(key=k, value=_text(v)) for k, v in self._values(state).items()],
+            values=[KeyValue(key=k, value=_text(v)) for k, v in values.items()],
         )
         head = header(self._node.get_clock().now().nanoseconds, "")
         self._publisher.publish(DiagnosticArray(header=head, status=[status]))

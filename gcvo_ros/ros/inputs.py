@@ -1,7 +1,7 @@
 """Scans, odometry, the IMU, GNSS and TF, from their topics into the feed."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -11,19 +11,24 @@ from sensor_msgs.msg import Imu, NavSatFix
 from tf2_msgs.msg import TFMessage
 
 from ..config import Config
+from ..sensors.accounts import GNSS, IMU, WHEELS
 from ..sensors.feed import Feed
 from ..sensors.messages import frame_of, stamp_of
 from ..sensors.reading import OdometrySample, Reading
+from ..sensors.topics import CLOUDS, LASERS
 from .compat import transforms
+from .discovery import Discovery
 from .health import Health
 from .odometry_publisher import OdometryPublisher
 from .polling import Poller, Unexecuted
-from .scan_topics import ScanTopics
+from .scan_topics import DEFAULTS, ScanTopics
 from .subscriptions import STATIC_TF, SampleSubscription
 
 _PATIENCE = 1.0  # s that a scan waits when no more come, as when a replay is paused
 _FIRST_PATIENCE = 5.0  # s, in a replay: a /tf_static that was lost is sent again after 3 s
 _SAMPLE_DEPTH = 1000  # messages
+_KINDS = {"odom": Odometry, "imu": Imu, "fix": NavSatFix}  # by the default topics
+_SOURCES = {"odom": WHEELS, "imu": IMU, "fix": GNSS}
 
 
 class Inputs:
@@ -43,15 +48,15 @@ class Inputs:
             TFMessage, "/tf_static", health.guarded(self._on_static), STATIC_TF,
             callback_group=self._group,
         )  # fmt: skip
-        self._samples = [
-            self._subscribe("/tf", TFMessage, self._on_tf, is_sample=self._odometry_stamps),
-            self._subscribe(config.odom_topic or "odom", Odometry, self._on_odometry),
-        ]
-        if config.imu_topic != "off":
-            self._samples.append(self._subscribe(config.imu_topic or "imu", Imu, self._on_imu))
-        if config.fix_topic != "off":
-            topic = config.fix_topic or "fix"
-            self._samples.append(self._subscribe(topic, NavSatFix, self.feed.add_fix))
+        self._discovery, self._is_discovered = Discovery(node), False  # the latter of the odometry
+        sensors = {"odom": self._on_odometry, "imu": self._on_imu, "fix": self._on_fix}
+        self._sensors = {
+            name: self._subscribe(topic or name, _KINDS[name], receive)
+            for name, receive in sensors.items()
+            if (topic := getattr(config, f"{name}_topic")) != "off"
+        }
+        tf = self._subscribe("/tf", TFMessage, self._on_tf, is_sample=self._odometry_stamps)
+        self._samples = [tf, *self._sensors.values()]
         on_scan = health.guarded(self._on_scan)
         self.scans = ScanTopics(node, config, depth, on_scan, callback_group=self._group)
         room = 1 + 2 * len(self._samples) + len(self.scans.subscriptions)  # a sample has a probe
@@ -100,6 +105,28 @@ class Inputs:
         for subscription in self._samples:
             subscription.refresh()
         self.scans.refresh()
+        if (topics := self._discovery.candidates()) is not None:
+            self._discover(topics)
+
+    def _discover(self, topics: Mapping[str, str]) -> None:
+        """Only where the user has named no topic, and none has been heard."""
+        config, discovery, heard = self.feed.config, self._discovery, self.feed.accounts.topics
+        for name, subscription in self._sensors.items():
+            needless = _SOURCES[name] in heard or (name == "odom" and not self._lacks_odometry())
+            named = getattr(config, f"{name}_topic") or not discovery.is_default(name)
+            if needless or named or not subscription.is_idle:
+                continue
+            if topic := discovery.only(topics, [_KINDS[name].__name__], f"{name}_topic"):
+                subscription.move_to(topic)
+                self._is_discovered |= name == "odom"
+        scans = self.scans.subscriptions
+        named = config.scan_topics or not all(map(discovery.is_default, DEFAULTS))
+        idle = not (named or self._health.last_heard) and all(each.is_idle for each in scans)
+        if idle and (topic := discovery.only(topics, CLOUDS + LASERS, "scan_topics")):
+            scans[0].move_to(topic)
+
+    def _lacks_odometry(self) -> bool:
+        return self.feed.config.wheels and not self.feed.odometry.is_on_tf
 
     def _on_scan(self, topic: str, offset: float, message: Any) -> None:
         self._health.heard(topic, self.feed.add_scan(topic, message, offset, time.monotonic()))
@@ -108,13 +135,22 @@ class Inputs:
         self._pass_on()
 
     def _on_odometry(self, message: Any) -> None:
+        frame = frame_of(message.header.frame_id)
+        if self._is_discovered and frame == self.feed.config.map_frame:
+            return  # it is made from our own poses
+        self.feed.odometry_topic = self._sensors["odom"].topic
         self.feed.add_odometry(message)
         if self._extrapolating:
             self._extrapolate_to(stamp_of(message.header))
 
     def _on_imu(self, message: Any) -> None:
+        self.feed.accounts.topics[IMU] = self._sensors["imu"].topic
         if (sample := self.feed.add_imu(message)) and self._extrapolating:
             self._odometry.add(sample)
+
+    def _on_fix(self, message: Any) -> None:
+        self.feed.accounts.topics[GNSS] = self._sensors["fix"].topic
+        self.feed.add_fix(message)
 
     def _on_tf(self, message: Any) -> None:
         self._health.check_rivals(message, self.feed.config)

@@ -148,7 +148,7 @@ class LocalizerNode(ManagedNode):
         if self._inputs and self._pipeline:
             if self._amcl:
                 self._amcl.check_deadline(self._inputs.started)
-            self._diagnostics.publish(self._inputs, self._pipeline.faults)
+            self._diagnostics.publish(self._inputs, self._pipeline.localizer.accounts)
         else:
             self._diagnostics.publish_idle(self.lifecycle_state.label)
 

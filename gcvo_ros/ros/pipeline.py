@@ -35,7 +35,6 @@ class Pipeline:
         self.localizer = Localizer(config, map_source, executor=searches)
         warm_up(config, searching=True)
         self.worker = Worker(self._process, health)
-        self.faults: list[str] = []  # the localizer's, copied for other threads
         self._outputs, self._maps, self._health = outputs, maps, health
         self._saver = Saver(self.localizer, self._snapshot)
         self._background = ThreadPoolExecutor(1, thread_name_prefix="gcvo-background")
@@ -103,7 +102,6 @@ class Pipeline:
     def _process(self, reading: Reading) -> None:
         started = time.monotonic()
         result = reading.apply(self.localizer)
-        self.faults = list(self.localizer.faults.values())
         if result.T_map_base is not None:
             self._hint = None
         self._outputs.publish(result, self.localizer)

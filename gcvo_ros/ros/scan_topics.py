@@ -12,7 +12,7 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from ..config import Config
 from .subscriptions import LIVOX, Subscription
 
-_DEFAULTS = "points", "scan"
+DEFAULTS = "points", "scan"
 _CLOUD_PATIENCE = 3.0  # s that a publisher of `points` has for its first cloud
 
 
@@ -30,7 +30,7 @@ class ScanTopics:
         self._cloud_heard = False
         self._cloud_due: float | None = None
         self.subscriptions: list[Subscription] = []
-        topics = config.scan_topics or _DEFAULTS
+        topics = config.scan_topics or DEFAULTS
         for topic, offset in zip(topics, config.time_offsets or [0.0] * len(topics), strict=True):
             kinds = [LaserScan, PointCloud2] if "scan" in topic else [PointCloud2, LaserScan]
             receive = partial(self._receive, len(self.subscriptions), offset)

@@ -70,6 +70,17 @@ class Subscription:
             self._kind, self._reliable = matched
             self._subscription = self._subscribe(self._reliable, self._callback)
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether nothing publishes its topic."""
+        return not self._node.count_publishers(self.topic)
+
+    def move_to(self, topic: str) -> None:
+        self.close()
+        self.topic = self._name = topic
+        self._kind, self._reliable = self._match()
+        self._subscription = self._subscribe(self._reliable, self._callback)
+
     def close(self) -> None:
         self._node.destroy_subscription(self._subscription)
 

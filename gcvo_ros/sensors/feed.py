@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 from ..config import JUMP_NS, Config
 from ..errors import InputError
 from ..geometry.compiled import Array
+from .accounts import GNSS, IMU, WHEELS, Accounts
+from .arrival import ArrivalClock
 from .gnss import fix_sample, has_position
 from .imu import ImuBuffer
 from .messages import Scan, decode, frame_of, stamp_of
@@ -26,6 +28,7 @@ from .waiting import Wait
 _WAIT_NS = 600_000_000  # a scan waits until the scans are this much further, by their stamps
 _MOST_WAITING = 32
 _OTHER_CLOCK = 5.0  # s between the stamps of scans and odometry
+_LATE_FIX = 2.0  # s, beyond the latency of any receiver
 _log = logging.getLogger(__name__)
 
 
@@ -42,10 +45,14 @@ class Feed:
 
     def __init__(self, config: Config, tf: Transforms, problems: Problems) -> None:
         self.config, self.odometry, self._problems = config, Odometry(config, tf), problems
-        self.refused = Counter[str]()
+        self.refused, self.accounts = Counter[str](), Accounts()
+        self.odometry_topic = config.odom_topic or "odom"  # for its account
         self.heard_static = False  # whether anything has come on /tf_static
         self._imu = ImuBuffer(self.odometry)
         self._fixes: deque[FixSample] = deque(maxlen=MOST_SAMPLES)
+        self._fix_clock = ArrivalClock(behind=_LATE_FIX, ahead=_OTHER_CLOCK)
+        self._sweep: tuple[int, int] | None = None  # the two ends of the newest
+        self._had_odometry = False  # at the stamp of any scan
         self._waiting: deque[_Queued] = deque()
         self._ready: list[Reading] = []
         self._explained: set[tuple[str, str]] = set()
@@ -78,6 +85,9 @@ class Feed:
         times = scan.times
         ends = (times.min(), times.max()) if times is not None and len(times) else (0, 0)
         first, last = (scan.stamp_ns + round(float(end) * 1e6) * 1000 for end in ends)
+        self._sweep, self.accounts.topics[topic] = (first, last), topic
+        if self._imu.check_clock(first, last):
+            self._tell_clock(IMU, "the IMU", self._imu.clock)
         stamps = dict(self.odometry.source_stamps)
         self._stalled, self._at_last_scan = self._at_last_scan == stamps, stamps
         self._mount_waits.setdefault(topic, Wait())
@@ -113,12 +123,20 @@ class Feed:
 
     def add_fix(self, message: Any) -> None:
         """It goes with the next scan, which never waits for one."""
-        if self.config.fix_topic == "off" or not has_position(message):
+        if self.config.fix_topic == "off":
             return
+        if not has_position(message):
+            self.accounts.remark(GNSS, "fix", "the receiver has no fix")
+            return
+        self.accounts.settled(GNSS, "fix")
         try:
-            self._fixes.append(fix_sample(message, self.odometry))
+            fix = fix_sample(message, self.odometry)
         except InputError as error:
             self._problems.report("bad fix", f"a NavSatFix is ignored: {error}", lasting=False)
+            return
+        if self._sweep and self._fix_clock.observe(fix.stamp_ns, *self._sweep):
+            self._tell_clock(GNSS, "GNSS", self._fix_clock)
+        self._fixes.append(fix._replace(stamp_ns=fix.stamp_ns + self._fix_clock.offset_ns))
 
     def take(self, before: float = -math.inf) -> list[Reading]:
         """The scans that are ready, in order. Those received `before` wait no longer."""
@@ -147,6 +165,12 @@ class Feed:
             f"{cause}. Publish a static transform, correct base_frame, or give the mount setting "
             "as x y z yaw"
         )
+
+    def _tell_clock(self, source: str, name: str, clock: ArrivalClock) -> None:
+        if clock.offset_ns:
+            self.accounts.corrected(source, "clock", clock.about(name))
+        else:
+            self.accounts.settled(source, "clock")
 
     def _check_stamp(self, topic: str, stamp_ns: int) -> None:
         """One stamp of zero may be the start of a simulator's clock; two are not."""
@@ -208,6 +232,9 @@ class Feed:
             return late
         self._problems.solved(f"mount {topic}")
         self._given_up = dict(odometry.source_stamps) if T is None else None
+        if T is not None and config.wheels:
+            self._had_odometry = True
+            self.accounts.topics[WHEELS] = "/tf" if odometry.is_on_tf else self.odometry_topic
         if T is not None or not config.wheels:
             self._problems.solved("odometry")
         elif text := self._why_no_odometry(scan.stamp_ns):
@@ -233,7 +260,7 @@ class Feed:
             return ""  # the fault is the scan's
         stamps = self.odometry.source_stamps.values()
         lead = min(((stamp - stamp_ns) * 1e-9 for stamp in stamps), key=abs, default=0.0)
-        if abs(lead) > _OTHER_CLOCK:
+        if abs(lead) > _OTHER_CLOCK and not self._had_odometry:
             return (
                 f"clock mismatch: odometry is stamped {lead:+.1f} s from the scans. Give all nodes "
                 "the same use_sim_time, synchronize the LiDAR's clock, or set time_offsets"

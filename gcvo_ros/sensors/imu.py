@@ -11,12 +11,15 @@ import numpy as np
 from ..config import JUMP_NS
 from ..errors import InputError
 from ..geometry.compiled import Array
+from .arrival import ArrivalClock
 from .messages import frame_of, stamp_of
 from .odometry import MOST_SAMPLES, Odometry
 from .reading import ImuSample
 
 _ABSENT = -1.0  # as the first element of a covariance, by sensor_msgs/Imu
 _BUILT_IN = re.compile(r"livox|lidar|ouster|hesai|(^|/)os\d*_", re.IGNORECASE)  # drivers' frames
+_LATE = 0.3  # s behind a sweep, from which the IMU is on another clock
+_EARLY = 3.0  # and ahead of it, since scans may be long on their way
 _log = logging.getLogger(__name__)
 
 
@@ -46,7 +49,13 @@ class ImuBuffer:
         self._last_mount: Array | None = None
         self._assumed = ""  # the last mount that was assumed, in words
         self.newest: int | None = None  # the stamp of the last sample, on the IMU's clock
-        self.offset_ns = 0  # from that clock to the odometry's
+        self.clock = ArrivalClock(behind=_LATE, ahead=_EARLY)
+        self._checked: int | None = None  # the newest stamp at the last scan
+
+    @property
+    def offset_ns(self) -> int:
+        """From the IMU's clock to the odometry's."""
+        return self.clock.offset_ns
 
     def add(self, message: Any) -> ImuSample | None:
         """Returns the sample with the mount that it had at the last scan, if there was one."""
@@ -60,7 +69,14 @@ class ImuBuffer:
     def share_clock(self, stamp_ns: int, offset_ns: int) -> None:
         """Take over a LiDAR's offset if it is to another clock, and the IMU is on that one too."""
         if self.newest is not None and abs(self.newest - stamp_ns) < JUMP_NS < abs(offset_ns) / 2:
-            self.offset_ns = offset_ns
+            self.clock.offset_ns = offset_ns
+
+    def check_clock(self, first_ns: int, last_ns: int) -> bool:
+        """A sweep between these stamps has come. Says whether that has changed the offset."""
+        flows, self._checked = self.newest != self._checked, self.newest
+        return (
+            flows and self.newest is not None and self.clock.observe(self.newest, first_ns, last_ns)
+        )
 
     def clear(self) -> None:
         self._samples.clear()

@@ -75,6 +75,10 @@ class Odometry:
             return None
         return T @ self._below(self._child, None)
 
+    @property
+    def is_on_tf(self) -> bool:
+        return self.config.odom_frame in self._ancestry(self.config.base_frame)[1:]
+
     def take(self) -> list[OdometrySample]:
         """The updates since the last call, of whichever source `pose` uses."""
         chain = self._ancestry(self.config.base_frame)

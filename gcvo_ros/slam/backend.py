@@ -51,6 +51,12 @@ class Backend:
     def up(self) -> Array:
         return self._solution.T_crs_map[2, :3] if self._solution else np.array([0, 0, 1.0])
 
+    @property
+    def false_fixes(self) -> float:
+        """The share of the fixes that are switched off."""
+        believed = self._solution.believed if self._solution else ()
+        return 1 - float(np.mean(believed)) if len(believed) else 0.0
+
     def covariance(self, keyframe: int, place: Array) -> Array:
         """Of a frame at `place` that moves with a keyframe, against the first."""
         if keyframe not in self._marginals:
@@ -72,6 +78,12 @@ class Backend:
         self.graph = self.graph.extended(place).joined(parent, new, kind, covariance, place)
         self._submaps.place(self.graph.poses)
         return new
+
+    def move(self, T: Array) -> None:
+        """All keyframes, while no job runs."""
+        self.graph, self._solution = replace(self.graph, poses=T @ self.graph.poses), None
+        self._marginals = {0: np.zeros((6, 6))}
+        self._submaps.place(self.graph.poses)
 
     def add_fix(self, keyframe: int, fix: Fix, step: Step, seconds: float, spacing: float) -> None:
         """One that was taken `seconds` after the scan. Another tool's heights are not GNSS's."""

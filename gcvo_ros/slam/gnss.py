@@ -11,6 +11,7 @@ from ..estimation.output import Output
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
+from ..hypotheses.aiding import Aid
 from ..hypotheses.proposals import Hint
 from .graph import FIX, Graph
 
@@ -23,6 +24,7 @@ _TIMING = 0.02  # s, one sigma between the two clocks
 _SHARING = 3.0  # fixes that are kept along a keyframe's spacing; they count as one
 _NEAR_THE_FIX = 10.0  # the odds that the vehicle is on the map there, and not off it
 _FAR_OFF = 1e-3  # the probability that a fix is off by more than is searched around it
+_GEOREFERENCE = 0.2  # m, one sigma of a map's place on the Earth
 _HINT_MARGIN = 5.0  # m, one sigma, since receivers understate their errors
 
 
@@ -38,6 +40,7 @@ class Fix(NamedTuple):
 class Receiver:
     def __init__(self) -> None:
         self._fixes: deque[Fix] = deque(maxlen=64)
+        self._given: Fix | None = None  # as the last aid
 
     def add(
         self, stamp_ns: int, place: tuple[float, float, float], covariance: Array | None,
@@ -61,13 +64,25 @@ class Receiver:
     def hint(self, stamp_ns: int, reference: Georeference) -> Hint | None:
         if not (fix := self.at(stamp_ns, _STILL_VALID)):
             return None
-        position = reference.in_map(fix.latitude, fix.longitude, fix.altitude)
-        if fix.variances[2] >= _NO_HEIGHT:
-            position = reference.in_map(fix.latitude, fix.longitude, reference.T_crs_map[2, 3])
+        position = _in_map(fix, reference)
         variances = np.r_[fix.variances + _HINT_MARGIN**2, 0.01, 0.01, math.pi**2]
         T = se3.from_quaternion(position, (0, 0, 0, 1))
         hint = Hint(T, np.diag(variances), 0.0, _NEAR_THE_FIX, elsewhere=_FAR_OFF)
         return hint if np.isfinite(position).all() else None
+
+    def aid(self, stamp_ns: int, twist: Array, reference: Georeference) -> Aid | None:
+        """For a base that moves with `twist` at the stamp. Each fix is given once."""
+        if not (fix := self.at(stamp_ns)) or fix is self._given:
+            return None
+        self._given, T = fix, se3.exp((fix.stamp_ns - stamp_ns) * 1e-9 * twist)
+        variance = fix.variances[:2].max() + _TIMING**2 * twist[:3] @ twist[:3] + _GEOREFERENCE**2
+        aid = Aid(_in_map(fix, reference)[:2], variance, T[:3, :3] @ fix.antenna + T[:3, 3])
+        return aid if np.isfinite(aid.position).all() else None
+
+
+def _in_map(fix: Fix, reference: Georeference) -> Array:
+    height = reference.T_crs_map[2, 3] if fix.variances[2] >= _NO_HEIGHT else fix.altitude
+    return reference.in_map(fix.latitude, fix.longitude, height)
 
 
 def with_fix(

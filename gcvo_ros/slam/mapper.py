@@ -121,6 +121,14 @@ class Mapper:
             self._enter(anchor, (jump @ np.r_[self._entered, 1])[:3])
         return True
 
+    def turn(self, odometry: Odometry, T: Array) -> None:
+        """Turn the whole map, and the vehicle with it, about the first keyframe."""
+        self.collect(odometry, finish=True)
+        pivot = se3.from_quaternion(self.graph.places[0], (0, 0, 0, 1))
+        odometry.move(T := pivot @ T @ se3.inverse(pivot))
+        self.backend.move(T)
+        self._entered = (T @ np.r_[self._entered, 1])[:3]
+
     def _enter(self, anchor: int, place: Array) -> None:
         local = self.graph.within(anchor, _LOCAL * self._voxel, self.submaps.fixed)
         self.submaps.focus(anchor, local)

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from ..estimation.filter import GATE
 from ..geometry import se3
 from ..geometry.compiled import Array
+from .false_fixes import believed
 from .graph import CLOSURE, Graph, hats, levers, turns
 
 UNDERSTATED = 3.0  # times its sigma, that the error of a drive may be
@@ -56,6 +57,9 @@ class Solution:
         self._held[:, 2:5] = _FIXED * planar
         self._held[0], self._held[-1] = _FIXED, np.maximum(self._held[-1], _FIXED * known + _LEVEL)
         self._held[-1, 2] = _FIXED * known + _LEVEL[2]
+        self.believed = np.ones(len(graph.fixes), bool)  # of its fixes
+        if self.located:
+            self.believed = believed(graph, _errors(graph, start))
         self._optimize()
         while (wrong := self._wrong_closure()) is not None:
             self.graph = replace(graph, edges=np.delete(self.graph.edges, wrong))
@@ -75,7 +79,9 @@ class Solution:
             if len(self.graph.verticals):
                 factors.append(_verticals(self.graph, self.T_crs_map, iteration < _CONVEX))
             if self.located:
-                factors.append(_fixes(self.graph, self.T_crs_map, iteration < _CONVEX))
+                factors.append(
+                    _fixes(self.graph, self.T_crs_map, iteration < _CONVEX, self.believed)
+                )
             if not len(self.graph.verticals):
                 pull[-1, 3:5] = _LEVEL[3:5] * self.T_crs_map[1::-1, 2] * [-1, 1]
             J = sparse.vstack([part.jacobian(len(self._held)) for part in factors])
@@ -151,14 +157,19 @@ def _antennas(graph: Graph) -> Array:
     return (poses[:, :3, :3] @ graph.fixes["antenna"][..., None])[..., 0] + poses[:, :3, 3]
 
 
-def _fixes(graph: Graph, T_crs_map: Array, convex: bool) -> _Factors:
+def _errors(graph: Graph, T_crs_map: Array) -> Array:
+    return se3.transform(T_crs_map, _antennas(graph)) - graph.fixes["position"]
+
+
+def _fixes(graph: Graph, T_crs_map: Array, convex: bool, counts: Array) -> _Factors:
     fixes, antennas, R = graph.fixes, _antennas(graph), T_crs_map[:3, :3]
-    errors = se3.transform(T_crs_map, antennas) - fixes["position"]
+    errors = _errors(graph, T_crs_map)
     squares = np.square(errors) / fixes["variances"]
     squares[:, :2] = squares[:, :2].sum(axis=1, keepdims=True)  # a height may be wrong alone
     # Receivers understate their errors, so those are scaled to what most of the fixes show.
-    scales = np.maximum(np.median(squares, axis=0) / _MEDIANS, 1.0)
+    scales = np.maximum(np.median(squares[counts], axis=0) / _MEDIANS, 1.0)
     whiten = np.sqrt(_weights(squares / scales, convex) / (scales * fixes["variances"]))
+    whiten *= counts[:, None]
     by_keyframe = R @ levers(antennas - graph.places[fixes["keyframe"]])[:, :3]
     by_map = np.tile(np.eye(3, 6), (len(fixes), 1, 1))
     by_map[:, :, 3:] = -hats((antennas - antennas.mean(axis=0)) @ R.T)

@@ -21,7 +21,8 @@ from .sweep import Sweep, skew
 
 _SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands
 _SKEW = 0.01  # voxels in the first sweep that are worth a replay
-_TILT = math.radians(0.7)  # likewise; the bias of a cheap accelerometer tilts it as much
+_LOOSE = 0.1  # and one sigma of the origin
+LEVEL_ENOUGH = math.radians(0.7)  # likewise; the bias of a cheap accelerometer tilts it as much
 _FALSE_TILT = 0.01  # the probability of turning a map that is level
 _SPEED = 0.3**2  # (m/s)^2 that a replay leaves open, for gravity to be found again
 _UNSETTLED = 4  # sweeps, within which a contradicted map is the one that is wrong
@@ -34,6 +35,7 @@ class Initialization:
     def __init__(self, odometry: Odometry, level: bool) -> None:
         self.odometry, self.done = odometry, False
         self._start, self._level = odometry.filter.copy(), level
+        self._given = odometry.filter.state.T  # the first pose, before gravity has turned it
         self._sweeps: list[Sweep] = []
         self._variance, self._replays = math.inf, 0
         self._radius = 0.0
@@ -54,6 +56,9 @@ class Initialization:
         last = last or len(self._sweeps) == _SWEEPS
         while self._replays < _REPLAYS and not self.done and self._revise(config, last):
             step, self._replays = self._replay(config), self._replays + 1
+        health = self.odometry.filter.health[IMU]
+        if self.levels and (not health.trusted or (self.done and health.doubt)):
+            step = self._unlevelled(config)
         self.done = self.done or last
         state = self.odometry.filter.state
         if self.done or not (self.levels and state.x[GRAVITY].any()):
@@ -72,6 +77,13 @@ class Initialization:
         self._start = Filter(step.output.T, np.zeros((6, 6)))
         self._start.state = self._start.state.reset(DRIFT, step.output.covariance + _MISJUDGED)
         self._sweeps, self._variance = [sweep], math.inf
+        return self._replay(config)
+
+    def _unlevelled(self, config: Config) -> Step:
+        """Start again without an IMU that the scans have contradicted."""
+        self._start.state, self._level = self._start.state._replace(T=self._given), False
+        self._start.restart_imu()
+        self._sweeps = [s._replace(epoch=s.epoch._replace(imu=None)) for s in self._sweeps]
         return self._replay(config)
 
     def _replay(self, config: Config) -> Step:
@@ -101,7 +113,12 @@ class Initialization:
         new, old = (
             first.path(self._carried(f, first.epoch, first, config)) for f in (revised, self._start)
         )
-        if not (tilt.any() or skew(new, old, self._radius) > _SKEW * first.voxel):
+        # Until the first speed is known, the origin is unsure by the first sweep's travel.
+        unsure = self._start.state.P[LINEAR, LINEAR].trace()
+        is_surer = unsure * first.epoch.middle**2 > (_LOOSE * first.voxel) ** 2 and unsure > 4 * (
+            revised.state.P[LINEAR, LINEAR].trace()
+        )
+        if not (tilt.any() or is_surer or skew(new, old, self._radius) > _SKEW * first.voxel):
             return False
         self._start = revised
         return True
@@ -114,7 +131,7 @@ class Initialization:
         turn = se3.log(se3.turn_between(state.x[GRAVITY] / G, np.array([0, 0, -1.0])))
         gate = -2 * math.log(_FALSE_TILT / (1 if last else _SWEEPS))  # chi-square, in the plane
         sure = len(self._sweeps) == 1 or turn @ turn > gate * _tilt_variance(state)
-        return turn * (sure and turn @ turn > _TILT**2)
+        return turn * (sure and turn @ turn > LEVEL_ENOUGH**2)
 
 
 def _tilt_variance(state: State) -> float:

@@ -42,6 +42,7 @@ LEAST_INLIERS = 0.1  # the share of a scan's upright surfels that must lie on th
 _ALONE_INLIERS = 0.3  # and of a further LiDAR's first, or of a laser's with no other sensor
 _JOLT = 5  # scans in a row that may be of no use, as after a kerb, before the map is given up
 _WHOLLY = 0.9  # the overlap with a prior map, from which no fit is overruled
+_IN_RESERVE = 5.0  # voxels between two changes of its own map, while a lent one serves
 _OUT_OF_SIGHT = 10.0  # voxels of driving after which little of a scan is in view
 # A pose's shared error goes into the map this many times the share of new points. Most of a 2D
 # laser's is the tilt of its slice, which leaves no drift.
@@ -68,6 +69,15 @@ class Step(NamedTuple):
     reason: str = ""  # why the scan was not used
     broken: bool = False  # its map is of no more use, and a new piece must begin
     borrowed: bool = False  # it was fitted to the map that was lent
+    upset: bool = True  # the fit was not as the prediction and the scans before it had foretold
+
+
+class Travel(NamedTuple):
+    """The last step, whatever has happened to the odometry's frame."""
+
+    motion: Array  # of the base, from the scan before
+    used: bool  # a scan has measured it
+    sources: tuple[str, ...]  # that have predicted it
 
 
 class Loan(NamedTuple):
@@ -94,6 +104,7 @@ class Odometry:
         self._frame: Cloud | None = None  # the last scan, for frame-to-frame tracking
         self._shared: Array = _EXACT  # the error that the last scan shares with the next
         self._unused = 0  # scans in a row
+        self.travel = Travel(np.eye(4), False, ())
 
     def step(self, sweep: Sweep, config: Config, loan: Loan | None = None) -> Step:
         lidar = self._lidar(sweep)
@@ -225,9 +236,8 @@ class Odometry:
 
     def _objection(self, sweep: Sweep, prediction: Prediction, update: _Update) -> str:
         lidar, (fit, _, cloud, *_) = self._lidar(sweep), update.match
-        doubtful = lidar.matcher.has_lost_inliers(fit) or not update.estimate.expected
         now = Sighting(cloud, fit.T, sweep.T_base_sensor)
-        if doubtful and lidar.last and contradiction(now, lidar.last) > MOVED:
+        if _is_upsetting(update, lidar) and lidar.last and contradiction(now, lidar.last) > MOVED:
             return CONTRADICTED
         if update.match.ambiguity is not None and lidar.matcher.is_chance(fit):
             return _UNRESOLVED
@@ -247,7 +257,8 @@ class Odometry:
         self, sweep: Sweep, config: Config, prediction: Prediction, update: _Update, borrowed: bool
     ) -> Step:
         (match, scan, self._shared, estimate, whole, _), lidar = update, self._lidar(sweep)
-        self.filter.accept(prediction, estimate, scan)
+        upset = match is not whole or _is_upsetting(update, lidar)
+        self._advance(prediction, estimate, scan)
         if update.contested and ODOMETRY in estimate.sources:
             self.filter.health[ODOMETRY].observe(contradicted=True)
         if match is whole:
@@ -256,6 +267,7 @@ class Odometry:
                 lidar.elevation.observe(sweep, match.fit)
         T = prediction.pose(estimate)
         distance = keyframe_distance(match.fit, lidar.matcher.inlier_ratio)
+        distance = _IN_RESERVE if borrowed and holds(match.fit, COVERED) else distance
         before, self._unused = lidar.last, 0
         lidar.last = Sighting(whole.cloud, T, sweep.T_base_sensor)
         new = self._update_map(match.cloud, T, sweep, config, distance, before)
@@ -263,7 +275,7 @@ class Odometry:
             self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
         output = at_stamp(self.filter, estimate, self._shared)
         step = Step(output, self._shared, whole.cloud, T, estimate, self.filter.drift, whole.swept)
-        return step._replace(fit=match.fit, borrowed=borrowed)
+        return step._replace(fit=match.fit, borrowed=borrowed, upset=upset)
 
     def _refuse(self, sweep: Sweep, config: Config, prediction: Prediction, reason: str) -> Step:
         """Coast. If that goes on, the scans are of new ground, or of another place altogether."""
@@ -275,13 +287,20 @@ class Odometry:
         return self._seed_map(step, sweep, config) if self._unused >= _JOLT else step
 
     def _coast(self, sweep: Sweep, prediction: Prediction, reason: str) -> Step:
-        self.filter.accept(prediction, estimate := prediction.likeliest, None)
+        self._advance(prediction, estimate := prediction.likeliest, None)
         output, cloud = (
             at_stamp(self.filter, estimate, self._shared),
             sweep.cloud(sweep.path(estimate)),
         )
         T = prediction.pose(estimate)
         return Step(output, self._shared, cloud, T, estimate, self.filter.drift, reason=reason)
+
+    def _advance(
+        self, prediction: Prediction, estimate: Estimate, scan: PoseMeasurement | None
+    ) -> None:
+        motion = se3.inverse(self.filter.state.T) @ estimate.state.T
+        self.travel = Travel(motion, scan is not None, estimate.sources)
+        self.filter.accept(prediction, estimate, scan)
 
     def _seed_map(self, step: Step, sweep: Sweep, config: Config) -> Step:
         self.begin_piece(step, sweep, config)
@@ -304,6 +323,10 @@ class Odometry:
             T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
         lidar, now = self._lidar(sweep), Sighting(cloud, T, sweep.T_base_sensor)
         return lidar.updater.update(self.map, now, before, distance, lidar.crowd.reach)
+
+
+def _is_upsetting(update: _Update, lidar: Lidar) -> bool:
+    return lidar.matcher.has_lost_inliers(update.match.fit) or not update.estimate.expected
 
 
 def _merit(update: _Update) -> tuple[bool, float]:

@@ -18,7 +18,8 @@ from ..mapping.tile import TILE
 from .sweep import FEWEST, Sweep
 
 MAX_SWEEP = 2.0  # s
-_REACH = 200.0  # voxels
+_REACH = 200.0  # voxels, at most
+_RANGE = 100.0  # m, or voxels if those are larger, unless max_range is given
 _LOOK_EVERY = 3  # scans, at their depth
 _FOLLOW = 0.5  # the share of a change in depth that each look takes up
 _HYSTERESIS = 0.7  # octaves
@@ -51,7 +52,7 @@ class Preprocessor:
             config.min_range or 2 * voxel,
             voxel if config.voxel_size else max(voxel, least_voxel),
         )
-        ranges = nearest, min(config.max_range, _REACH * voxel)
+        ranges = nearest, min(config.max_range or _RANGE * max(voxel, 1.0), _REACH * voxel)
         mount, origin = sensor.T_base_sensor, sensor.T_base_sensor[:3, 3]
         thinned, seconds = thin_sweep(points, times, voxel / SPLIT, ranges, mount, config.threads)
         if config.thinning == "random":
@@ -88,7 +89,7 @@ class Preprocessor:
             return self.voxel
         if self.voxel and next(self._scans) % _LOOK_EVERY:
             return self.voxel
-        wanted = wanted_voxel(points, config.max_range)
+        wanted = wanted_voxel(points, config.max_range or math.inf)
         if wanted is None:
             return self.voxel or 1.0
         self._wanted += (wanted - self._wanted) * (_FOLLOW if self.voxel else 1.0)

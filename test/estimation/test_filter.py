@@ -177,7 +177,7 @@ def test_a_trajectory_is_exact_on_a_screw_and_goes_on_beyond_its_ends():
 @pytest.mark.parametrize("way", [1, -1])
 def test_preintegration_matches_its_plain_form_in_both_directions(way):
     rng, known = np.random.default_rng(0), np.array([0.0, 0.1, 0.2, 0.5, 0.6])
-    imu = ImuSamples(known, rng.normal(0, 3, (5, 6)), rng.uniform(size=(5, 2)), np.zeros(3), 1.0)
+    imu = ImuSamples(known, rng.normal(0, 3, (5, 6)), rng.uniform(size=(5, 2)), np.zeros(3), None)
     seconds, biases = np.array([0.03, 0.1, 0.2, 0.5, 0.6, 0.62])[::way].copy(), rng.normal(size=6)
     values = np.transpose([np.interp(seconds, known, column) for column in imu.values.T]) - biases
     R, steps = [np.eye(3)], np.diff(seconds)

@@ -28,7 +28,7 @@ def test_a_file_means_the_same_however_it_was_typed(tmp_path, text, encoding):
     ("text", "cause"),
     [
         ("max_rnage: 5", "did you mean max_range"),
-        ("max_range: -1", "from 0.1 to 500"),
+        ("max_range: -1", "from 0 to 500"),
         ("max_range: .nan", "a number"),
         ("max_range: 5,5", "a number"),
         ("planar: 2", "true or false"),

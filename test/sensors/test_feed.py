@@ -360,3 +360,30 @@ def test_usable_fixes_go_once_with_the_next_scan_and_have_their_antenna_from_tf(
     assert not second.fixes and not robot.problems.current()
     robot.feed.add_fix(wire.fix(ns(0), 5012.3))  # NMEA's degrees and minutes
     assert "latitude 5012.3" in robot.problems.current()[0]
+
+
+@pytest.mark.parametrize("lead", [-1000.0, -0.5, 37.0])
+def test_an_imu_on_another_clock_is_moved_to_the_scans_and_named(tree, lead, caplog):
+    robot, readings = Robot(tree, wheels=False), []
+    for k in range(9):
+        readings += robot.sense(k / 10 + 0.1 + lead) + robot.scan(k / 10)
+    assert readings[-1].imu[-1].stamp_ns == pytest.approx(ns(0.9), abs=1000)
+    assert caplog.text.count(f"the IMU's clock is {abs(lead):.2f} s") == 1
+
+
+def test_fixes_on_gps_time_are_moved_by_the_leap_seconds_and_late_ones_are_not(tree):
+    for lead, moved in ((18.0, 18), (-0.7, 0)):
+        robot = Robot(tree, wheels=False)
+        for second in range(5):
+            readings = robot.scan(second)
+            robot.feed.add_fix(wire.fix(ns(second + lead), 50.0))
+        assert readings[-1].fixes[-1].stamp_ns == ns(3 + lead - moved)
+
+
+def test_a_long_gap_in_the_odometry_is_not_taken_for_another_clock(tree):
+    robot = Robot(tree)
+    robot.roll(0.9, 1.2)
+    robot.scan(1)
+    for k in range(12):
+        robot.scan(10 + k / 10)
+    assert "it has stopped" in robot.problems.current()[0]

@@ -45,7 +45,7 @@ def test_frozen_wheels_are_named_once_and_the_covariance_covers_the_blind_stretc
     sigmas = np.sqrt(np.trace(run.covariances[:, :3, :3], axis1=1, axis2=2))
     assert (run.distances < 4 * sigmas)[run.states == "tracking"].all()
     assert run.distances[-1] < 0.05
-    assert (caplog.text.count("wheel odometry contradicts"), list(localizer.faults)) == (
+    assert (caplog.text.count("wheel odometry contradicts"), list(localizer.accounts.faults)) == (
         1,
         ["wheels"],
     )

@@ -65,16 +65,22 @@ def test_an_imu_that_is_missing_or_saturated_costs_no_more_than_having_none(imu)
     assert run.distances[-8:].max() < (0.03 if imu.gaps else 0.1)
 
 
-@pytest.mark.parametrize("turn", [(np.pi / 2, 0, 0), (0, 0, np.pi)], ids=["yawed", "upside down"])
-def test_an_imu_with_a_wrong_mount_is_set_aside_and_named_once(turn, caplog):
+@pytest.mark.parametrize(
+    ("turn", "faults", "words"),
+    [((np.pi / 2, 0, 0), ["imu"], "the IMU contradicts"), ((0, 0, np.pi), [], "is turned by")],
+    ids=["yawed, which takes a turn to mend", "upside down"],
+)
+def test_an_imu_with_a_wrong_mount_is_set_aside_or_corrected_and_named_once(
+    turn, faults, words, caplog
+):
     def turned(sample):
         return sample._replace(T_base_imu=sample.T_base_imu @ se3.from_euler(0, 0, 0, *turn))
 
     run, localizer = on_the_map(
         dataclasses.replace(r, imu=[*map(turned, r.imu)]) for r in rough()[1]
     )
-    assert list(localizer.faults) == ["imu"]
-    assert caplog.text.count("the IMU contradicts") == len(caplog.records) == 1
+    assert list(localizer.accounts.faults) == faults
+    assert caplog.text.count(words) == len(caplog.records) == 1
     assert run.distances[10:].max() < 0.2
 
 
@@ -86,7 +92,7 @@ def test_an_imu_that_recovers_is_taken_up_again():
     run, localizer = on_the_map(
         dataclasses.replace(r, imu=[*map(stuck, r.imu)]) for r in rough()[1]
     )
-    assert localizer.faults == {}
+    assert localizer.accounts.faults == {}
     assert np.degrees(np.abs(run.errors[-3:, 3:]).max()) < 0.2
 
 
