@@ -210,18 +210,18 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
         changes = [
             ("method", "icq"),
             ("max_range", -1.0),
-            ("min_range", 100),
             ("map_frame", "m"),
             ("save_path", "map.docx"),
             ("max_range", 50),
             ("method", "ndt"),
             ("transform_tolerance", 2),
+            ("min_range", 60),
         ]
         parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in changes]
         results = node.call(
             kind("rcl_interfaces/srv/SetParameters"), "set_parameters", parameters=parameters
         ).results
-        assert [r.successful for r in results] == [False] * 5 + [True] * 3
+        assert [r.successful for r in results] == [False] * 4 + [True] * 3 + [False]
         assert all(bool(r.reason) != r.successful for r in results)
         node.drive(3)
         assert stamp_of(node.broadcasts[-1].header) == stamp_of(node.poses[-1].header) + 2 * 10**9
