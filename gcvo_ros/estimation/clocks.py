@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ..config import JUMP_NS
 from .epoch import Clock
 from .state import State
 
@@ -17,6 +18,7 @@ _SURE = 3.0  # sigmas
 _LEAST = 0.01  # s; a smaller offset is within the jitter of drivers' stamps
 _TELLING, _SHRINKS = 4, 0.9  # scans that must each shrink its variance so, lest one slip passes
 _WANDER = 1e-2**2, 3e-4**2  # s^2 each second: until an offset is confirmed, and from then on
+_FADING = 0.999  # for each scan, of the longest step back that a LiDAR's stamps have made
 _MOST = 32  # clocks; further LiDARs share the last
 
 
@@ -24,11 +26,19 @@ class Clocks:
     def __init__(self) -> None:
         self.known: dict[tuple[str, str], Clock] = {}  # by the source and the LiDAR
         self._told: dict[int, tuple[float, int]] = {}  # a variance, and how often it has shrunk
+        self._stamps: dict[str, tuple[int, float]] = {}  # a LiDAR's last, and their disorder in s
 
     def copy(self) -> "Clocks":
         other = Clocks()
         other.known, other._told = dict(self.known), dict(self._told)
+        other._stamps = dict(self._stamps)
         return other
+
+    def note(self, lidar: str, stamp_ns: int) -> None:
+        """Stamps that step back, as a busy logger's do, show no offset smaller than that."""
+        last, disorder = self._stamps.get(lidar, (stamp_ns, 0.0))
+        back = (last - stamp_ns) * 1e-9 if last - stamp_ns < JUMP_NS else 0.0
+        self._stamps[lidar] = stamp_ns, max(disorder * _FADING, back)
 
     def including(self, state: State, source: str, lidar: str) -> State:
         """`state`, with a time offset for this pair."""
@@ -57,6 +67,7 @@ class Clocks:
         total = min(max(offset + state.x[index], -_LARGEST), _LARGEST)
         sigma = math.sqrt(state.P[index, index])
         margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
+        margin = max(margin, self._stamps[lidar][1])
         variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
         if sigma**2 < _SHRINKS * variance:
             self._told[index] = sigma**2, scans + 1

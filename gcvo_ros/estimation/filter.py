@@ -142,6 +142,7 @@ class Filter:
         if prediction.imu_is_tilted:
             self.health[IMU].observe(contradicted=True)
         self._twists.observe(state, scan.information if scan else _BLIND, prediction.seconds)
+        self.clocks.note(epoch.sensor, epoch.stamp_ns)
         for source in estimate.sources:
             state = self.clocks.relinearized(state, source, epoch.sensor, prediction.seconds)
         if IMU in estimate.sources:  # its length is known, and only its direction is estimated

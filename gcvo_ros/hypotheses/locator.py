@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
+from ..estimation.filter import ODOMETRY
 from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.compiled import Array
@@ -47,6 +48,7 @@ _PARKED = 0.02  # the novelty within which the vehicle stands still
 _MISSED = np.diag([0.3, 0.3, 0.1, 0.03, 0.03, 0.15]) ** 2  # the motion that a broken odometry hides
 _UNREFINED = np.diag([0.1, 0.1, 0.1, 0, 0, 0]) ** 2  # what a hundred beams may be off by
 _PLACED = np.diag([0.02, 0.02, 0.02, 0.003, 0.003, 0.003]) ** 2  # of a pose that was mapping
+_DISPUTED = 0.05  # m between the wheels and a scan, beyond the noise of either
 _EXACT = np.zeros((6, 6))
 
 
@@ -116,7 +118,7 @@ class Locator:
             self._fits[sweep.epoch.sensor] = step.fit
             self._watch_for_kidnaps(step, sweep)
         is_calm = self.location.state == TRACKING and self._sure and not (step.reason or self.aid)
-        if not self._memory.takes_in(seen, sweep) and is_calm:
+        if not self._memory.takes_in(seen, sweep) and is_calm and not _is_disputed(step):
             return self.location._replace(fit=step.fit) if step.borrowed else self.location
         view = self._memory.view_of(seen, sweep)
         self._predict(view, step)
@@ -303,3 +305,11 @@ class Locator:
             state, doubt, confidence, T_map_odometry, covariance, self._shared, self._best_fit
         )
         return self.location
+
+
+def _is_disputed(step: Step) -> bool:
+    """Where the odometry has followed a scan against the wheels, the map must check it at once."""
+    innovation = step.estimate.innovation
+    if step.borrowed or not (innovation and ODOMETRY in step.estimate.sources):
+        return False
+    return math.hypot(*innovation.residual[:2]) >= _DISPUTED

@@ -11,23 +11,25 @@ from .graph import Graph
 
 _STEP = 13.8  # chi-square in the plane, at a probability of 0.001
 _MEDIAN = 1.39  # of the same
-_FRESH = 0.1  # the least share of a fix's variance that the one before it does not have too
+_TIMED = 1.0  # m^2 of a fix's variance, at most, are from the clocks; the receiver's own may jump
+_FRESH = 0.1  # the least share of the former that the fix before does not have too
 _DRIFT = 0.005  # one sigma of the LiDAR's, as a share of the way
 
 
 def believed(graph: Graph, errors: Array) -> Array:
     """Which of the graph's fixes count, given how far each lies from its antenna."""
     keyframes, variances = graph.fixes["keyframe"], graph.fixes["variances"][:, :2].mean(axis=1)
+    variances = variances - (1 - _FRESH) * variances.clip(max=_TIMED)
     driven = np.r_[0, np.cumsum(np.linalg.norm(np.diff(graph.places, axis=0), axis=1))][keyframes]
     pieces = graph.pieces[keyframes]
 
     def squares(a: Array | int, b: Array | int) -> Array:
-        variance = variances[a] + variances[b] + (_DRIFT * (driven[a] - driven[b])) ** 2
+        variance = variances[a] + variances[b] + _FRESH * (_DRIFT * (driven[a] - driven[b])) ** 2
         apart = np.square(errors[a, :2] - errors[b, :2]).sum(axis=-1)
         return np.asarray(apart / variance * (pieces[a] == pieces[b]))
 
     steps = squares(rows := np.arange(1, len(errors)), rows - 1)
-    gate = _STEP * max(float(np.median(steps)) / _MEDIAN if len(steps) else 0.0, _FRESH)
+    gate = _STEP * max(float(np.median(steps)) / _MEDIAN if len(steps) else 0.0, 1.0)
     runs = np.split(np.arange(len(errors)), rows[steps > gate])
 
     def bridges(k: int) -> bool:

@@ -105,6 +105,7 @@ class Odometry:
         self._shared: Array = _EXACT  # the error that the last scan shares with the next
         self._unused = 0  # scans in a row
         self.travel = Travel(np.eye(4), False, ())
+        self.estimate: Estimate | None = None  # of the last step
 
     def step(self, sweep: Sweep, config: Config, loan: Loan | None = None) -> Step:
         lidar = self._lidar(sweep)
@@ -129,9 +130,13 @@ class Odometry:
         if not (update and holds(update.whole.fit, COVERED)):
             own = self._register(sweep, config, prediction, surfels)
             update = max(own, lent or own, key=_merit)
-        if reason := self._objection(sweep, prediction, update):
+        borrowed, reason = update is lent, self._objection(sweep, prediction, update)
+        if reason == CONTRADICTED and update.match is not update.whole:
+            update = _update(prediction, update.whole)  # free space speaks against the wheels too
+            reason = self._objection(sweep, prediction, update) and CONTRADICTED
+        if reason:
             return self._refuse(sweep, config, prediction, reason)._replace(fit=update.whole.fit)
-        step = self._accept(sweep, config, prediction, update, update is lent)
+        step = self._accept(sweep, config, prediction, update, borrowed)
         lidar.crowd.observe(unfiltered, step.T_cloud)
         return step
 
@@ -301,6 +306,7 @@ class Odometry:
         motion = se3.inverse(self.filter.state.T) @ estimate.state.T
         self.travel = Travel(motion, scan is not None, estimate.sources)
         self.filter.accept(prediction, estimate, scan)
+        self.estimate = estimate
 
     def _seed_map(self, step: Step, sweep: Sweep, config: Config) -> Step:
         self.begin_piece(step, sweep, config)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
+from gcvo_ros.estimation.clocks import Clocks
 from gcvo_ros.estimation import state as layout
 from gcvo_ros.estimation.epoch import Clock, Epoch, ImuSamples, Interval
 from gcvo_ros.estimation.filter import Filter
@@ -205,3 +206,14 @@ def test_deskewing_along_a_path_matches_that_at_a_constant_twist():
     twist = np.array([9, 1, 0, 0.2, 0, 1.0])
     straight = deskewed(points, seconds, Trajectory(knots, screws(twist, knots)))
     np.testing.assert_allclose(straight, se3.deskew(points, seconds, twist), atol=3e-4)
+
+
+@pytest.mark.parametrize(("back", "applied"), [(0, 0.05), (300, 0.0)])
+def test_no_offset_is_applied_that_is_smaller_than_the_stamps_step_back(back, applied):
+    clocks = Clocks()
+    state = clocks.including(Filter(np.eye(4), np.eye(6)).state, "wheels", "")
+    state = state.reset(slice(len(state.x) - 1, None), np.array([[1e-6]]), 0.05)
+    for milliseconds in (1000, 1100, 1100 - back):
+        clocks.note("", milliseconds * 10**6)
+    clocks.relinearized(state, "wheels", "", 0.1)
+    assert clocks.of("wheels", "").offset == applied
