@@ -27,7 +27,7 @@ setup(
         "scipy>=1.13; python_version < '3.12'", "matplotlib>=3.8.4; python_version < '3.12'",
         "laspy[lazrs]", "pillow", "python-neo-lzf", "pyproj",  # maps
         "rosbags>=0.10", "mcap>=1.2", "lz4", "zstandard",  # bags
-        "matplotlib>=3.5", "tqdm",  # gcvo run
+        "matplotlib>=3.5", "plotly>=5", "tqdm",  # gcvo run
     ],
     extras_require={
         "test": ["pytest", "pytest-xdist", "evo", "small_gicp"],

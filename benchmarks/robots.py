@@ -15,6 +15,7 @@ from typing import Any
 from gcvo_ros import Localizer
 from gcvo_ros.cli.main import parser
 from gcvo_ros.cli.options import config_of
+from gcvo_ros.cli.outputs import Job
 from gcvo_ros.cli.run import localize, open_recording
 
 from .data import data, dithered
@@ -63,7 +64,7 @@ def _judged(
     recording = open_recording(bag, config)
     recording.readings = dithered(recording.readings, draw)
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        localize([recording], Localizer(config), out, bag.name, None)
+        localize(Job(bag.name, [recording], None, []), Localizer(config), out)
     topics = ["--scan-topics", ",".join(config.scan_topics)] if config.scan_topics else []
     command = [sys.executable, "-B", data().parent / "tools/judge.py", bag, out, *topics, *hints]
     judge = subprocess.run(command, capture_output=True, text=True)

@@ -47,6 +47,8 @@
     reliability: "auto"  # auto, reliable, best_effort
     # Publish map->odom on /tf.
     tf_broadcast: true
+    # Publish odom->base_link and odom, for a robot that has none. It turns wheels off.
+    odom_broadcast: false
     # How far map->odom is post-dated.
     transform_tolerance: 0.3  # 0 to 10 s
     # Where the node saves the map. Empty: a new file in the working folder.

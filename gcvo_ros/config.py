@@ -46,7 +46,7 @@ class Config:
     map_frame: str = _setting("map", "The frame of the map.")
     odom_frame: str = _setting("odom", "The frame of the wheel odometry.")
     base_frame: str = _setting("base_link", "The vehicle's frame.")
-    map_path: str = _setting("", "A map to localize on. Empty: make one while driving.")
+    map_path: str = _setting("", "A map to localize on. Empty: make one while driving.", live=True)
     initial_pose: tuple[float, ...] = _pose(
         "The start on the map, as x y z yaw [pitch roll]. Empty: search the map."
     )
@@ -96,6 +96,9 @@ class Config:
         choices=("auto", "reliable", "best_effort"),
     )  # fmt: skip
     tf_broadcast: bool = _setting(True, "Publish map->odom on /tf.", live=True)
+    odom_broadcast: bool = _setting(
+        False, "Publish odom->base_link and odom, for a robot that has none. It turns wheels off."
+    )
     transform_tolerance: float = _setting(
         0.3, "How far map->odom is post-dated.", unit="s", limits=(0, 10), live=True
     )
@@ -140,6 +143,7 @@ class Config:
             raise InputError("scan_topics names a topic twice, or has an empty name")
         if self.point_time.partition(":")[2] not in ("", "s", "ms", "us", "ns"):
             raise InputError(f"point_time is {self.point_time!r}; the unit is s, ms, us or ns")
+        object.__setattr__(self, "wheels", self.wheels and not self.odom_broadcast)
         if self.target == "frame" and self.map_path:
             raise InputError("target: frame uses no map, but map_path is set")
         for name in ("map_frame", "odom_frame", "base_frame"):

@@ -4,14 +4,18 @@ import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .config import Config
 from .errors import InputError
+from .estimation.dead_reckoning import DeadReckoning
 from .estimation.epoch import Epoch
+from .estimation.output import at_stamp
 from .estimation.streams import ImuStream, OdometryStream
+from .formats.nav2 import Grid
 from .geometry import se3
 from .geometry.compiled import Array
 from .mapping.storage import check_save_path, load_map, save_map, saved_graph
@@ -37,15 +41,23 @@ _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool 
 _TRUSTED = 3e4, 300.0
 _UNTRUSTED = 0.0, 1.0
 _ROUGH = 4.0, math.radians(40)  # m and rad
-_IDENTITY = np.eye(4)
+_IDENTITY, _EXACT = np.eye(4), np.zeros((6, 6))
+
+
+def opened_map(source: str | os.PathLike[str] | Array | Grid | None) -> Tiles:
+    """With all that was saved with it."""
+    tiles = Tiles() if source is None else load_map(source)
+    if isinstance(source, str | os.PathLike):
+        attach(tiles, saved_graph(source))
+    return tiles
 
 
 class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
     Searches and loop closures run on `executor`, if there is one, and else within `step`.
-    `tiles`, `accounts`, `add_odometry`, `closures` and `next_recording` are for the node and the
-    commands, and are not part of the interface.
+    `tiles`, `accounts`, `add_odometry`, `closures`, `pieces`, `replace_map` and `next_recording`
+    are for the node and the commands, and are not part of the interface.
     """
 
     def __init__(
@@ -57,10 +69,8 @@ class Localizer:
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
         check_save_path(self.config.save_path)
-        tiles = Tiles() if source is None else load_map(source)
-        if isinstance(source, str | os.PathLike):
-            attach(tiles, saved_graph(source))
-        self._supervisor = Supervisor(tiles, executor)
+        self._supervisor = Supervisor(opened_map(source), executor)
+        self._reckoning = DeadReckoning()
         self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
         self._imu_check = ImuCheck(self._imu)
         self._T_map_odom: Array | None = None  # the last that odometry went into
@@ -106,7 +116,10 @@ class Localizer:
         epoch, sweep = sweep.epoch, self._imu_check.admitted(sweep)
         self._place(sweep, odometry)
         outcome = self._supervisor.step(sweep, self.config, self.mapping)
-        result = self._result(stamp_ns, outcome, odometry)
+        if own := self.config.odom_broadcast and self._in_odom(stamp_ns):
+            result = replace(self._result(stamp_ns, outcome, own.T_map_base), in_odom=own)
+        else:
+            result = self._result(stamp_ns, outcome, odometry)
         self._supervisor.extend_graph(outcome, sweep, self.config)
         self._review_sensors(sweep, epoch)
         return result
@@ -183,6 +196,13 @@ class Localizer:
         if self.config.initial_pose:
             self.set_pose(se3.from_euler(*self.config.initial_pose))
 
+    def replace_map(self, tiles: Tiles) -> None:
+        """Go on with one from `opened_map`, and search it. The sensors' calibration is kept."""
+        self.close()
+        self._supervisor, self._history = Supervisor(tiles, self._executor), PoseHistory()
+        self._start = None
+        self._seek(None)
+
     def next_recording(self) -> None:
         """The scans that follow start anywhere, unless their stamps carry straight on."""
         self._resumes = True
@@ -203,8 +223,13 @@ class Localizer:
         mapper = self._supervisor.mapper
         return mapper.backend.closures() if mapper else np.zeros((0, 2, 3))
 
+    def pieces(self) -> int:
+        """Of the map, that nothing has joined."""
+        mapper = self._supervisor.mapper
+        return len(np.unique(mapper.graph.pieces)) if mapper else 1
+
     def save_map(self, path: str | os.PathLike[str]) -> None:
-        """Atomically, as .pcd, .ply, .las or .laz, or else as a folder of tiles."""
+        """Atomically, as .pcd, .ply, .las, .laz or a .yaml grid, or else as a folder of tiles."""
         self.finish()
         save_map(self.tiles.snapshot(), path)
 
@@ -252,6 +277,17 @@ class Localizer:
         if mapper := self._supervisor.mapper:
             self._report.switched_off(mapper.backend.false_fixes)
         self._report.update(odometry, self._imu, used, self.config)
+
+    def _in_odom(self, stamp_ns: int) -> Result | None:
+        odometry = self._supervisor.odometry
+        if not (odometry.estimate and odometry.filter.epoch):
+            return None
+        filter = self._reckoning.advanced(odometry.filter, odometry.travel.motion)
+        T, covariance, twist, twist_covariance = at_stamp(filter, odometry.estimate, _EXACT)
+        return Result(
+            stamp_ns, TRACKING, "", T, covariance=covariance, twist=twist,
+            twist_covariance=twist_covariance, _motion=(filter, _EXACT),
+        )  # fmt: skip
 
     def _result(self, stamp_ns: int, outcome: Outcome, odometry: Array | None) -> Result:
         state, reason, confidence, step, filter = outcome

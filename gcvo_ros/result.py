@@ -39,6 +39,8 @@ class Result:
     match_confidence: float = 0.0  # the probability that the pose is the right place
     _motion: tuple[Filter, Array] | None = field(default=None, repr=False)
     anchor: Anchor | None = field(default=None, repr=False)  # for `Localizer.optimized`
+    # With odom_broadcast, the same in the odom frame. For the node; not part of the interface.
+    in_odom: "Result | None" = field(default=None, repr=False)
 
     def extrapolator(self) -> Extrapolator | None:
         """For the node's `~/odometry`; not part of the interface."""

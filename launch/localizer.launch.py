@@ -4,13 +4,16 @@ from functools import partial
 from pathlib import Path
 
 from ament_index_python.packages import get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import OpaqueFunction, Shutdown
 from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gcvo_ros import InputError
-from gcvo_ros.ros.launching import is_true, localizer_parameters, remapped, rviz_file, typed
+from gcvo_ros.ros.launch_actions import declared
+from gcvo_ros.ros.launching import (
+    ODOM_BROADCAST, is_true, localizer_parameters, remapped, rviz_file, typed,
+)  # fmt: skip
 from launch import LaunchContext, LaunchDescription
 
 CONFIG = Path(__file__).parent.parent / "config"
@@ -25,6 +28,7 @@ ARGUMENTS = {
     "params_file": (str(CONFIG / "localizer.yaml"), "a YAML file of settings"),
     "namespace": ("", "of the node and its topics"),
     "use_sim_time": ("false", "follow /clock"),
+    "odom_broadcast": ODOM_BROADCAST,
     "rviz": ("false", "start RViz"),
 }
 
@@ -59,8 +63,4 @@ def nodes(context: LaunchContext) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in ARGUMENTS.items()
-    ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
+    return LaunchDescription([*declared(ARGUMENTS), OpaqueFunction(function=nodes)])

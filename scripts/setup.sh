@@ -4,7 +4,7 @@ set -euo pipefail
 venv=$1
 python=${PYTHON:-python3}
 
-echo "Setting up $venv. This happens once, and takes a minute or two."
+echo "Setting up $venv. This happens once, and takes a few minutes."
 if [[ -n ${ROS_DISTRO:-} ]] && "$python" -c 'import rclpy' 2>/dev/null; then
   installed=$ROS_DISTRO
   "$python" -m venv --system-site-packages "$venv"
@@ -22,6 +22,7 @@ fi >"$venv/constraints.txt"
 echo "Installing gcvo_ros with numba, scipy and the readers of bags and maps ..."
 "$venv/bin/pip" install -q 'pip>=23.1' # Ubuntu 22.04's puts an editable package's commands elsewhere
 "$venv/bin/pip" install -q -c "$venv/constraints.txt" -e .
+"$venv/bin/gcvo" compile
 [[ -n $installed ]] && exit
 if ! bash "$(dirname "$0")/ros_wheels.sh" "$venv" "$2"; then
   echo "ROS 2 is not installed, and its wheels cannot be set up here. All but the node will work."

@@ -1,5 +1,6 @@
 import logging
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,12 @@ def ros():
     except ImportError:
         missing("ROS 2 is not installed")
     return Harness
+
+
+@pytest.fixture
+def browser():
+    found = shutil.which("chromium") or shutil.which("chromium-browser")
+    return found or missing("Chromium is not installed")
 
 
 @pytest.fixture

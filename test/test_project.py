@@ -35,7 +35,7 @@ LAYERS = [
     "warmup",
     "cli ros __init__",
 ]
-ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces|std_srvs|bond"
+ROS = r"rclpy|tf2_ros|\w+_msgs(_py)?|\w+_interfaces|std_srvs|bond|launch(_ros)?|ament_index_python"
 DISTRIBUTIONS = {
     "yaml": "pyyaml",
     "PIL": "pillow",
@@ -72,9 +72,12 @@ def test_all_that_is_imported_is_declared():
 
 def test_the_launch_files_need_nothing_that_only_pip_installs():
     """`ros2 launch` runs them in the system's Python, and not in the node's."""
+    actions = ROOT / "gcvo_ros/ros/launch_actions.py"  # it needs launch, and only what follows
+    assert re.findall(r"^from (\.\S*)", actions.read_text(), re.MULTILINE) == [".launching"]
     text = "".join(path.read_text() for path in ROOT.glob("launch/*.py"))
-    ours = re.findall(r"^(?:from|import) gcvo_ros.*", text, re.MULTILINE)
-    code = "\n".join([*ours, "import sys; print(*sys.modules)"])
+    ours = set(re.findall(r"^from (gcvo_ros\S*)", text, re.MULTILINE))
+    ours.remove("gcvo_ros.ros.launch_actions")
+    code = f"import sys, {', '.join(ours)}; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "gcvo_ros.config" in loaded
     assert not loaded & {"numba", "scipy", "rosbags", "laspy"}

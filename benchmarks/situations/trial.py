@@ -1,9 +1,6 @@
 """Run a case or a draw with the default settings, and hold the result against the truth."""
 
-import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +11,7 @@ import numpy as np
 from gcvo_ros import Config, Localizer
 from gcvo_ros.cli.metrics import errors
 from gcvo_ros.cli.run import open_recording
+from gcvo_ros.cli.verdict import collected_warnings
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
 
@@ -114,7 +112,7 @@ class Trial:
 
 def tried(setup: Setup, draw: int = 0) -> Trial:
     config = Config(initial_pose=setup.start)
-    with _warnings() as warnings:
+    with collected_warnings() as warnings:
         readings = dithered(open_recording(setup.recording, config).readings, draw)
         readings, truth = with_reference(readings, setup.folder / "reference.tum")
         run = follow(localizer := Localizer(config, setup.map), readings, truth)
@@ -132,14 +130,3 @@ def tried(setup: Setup, draw: int = 0) -> Trial:
     wheels = [np.full((4, 4), np.nan) if r.T_odom_base is None else r.T_odom_base for r in readings]
     returns = np.array([np.isfinite(reading.scan.points[:, 0]).sum() for reading in readings])
     return Trial(setup, run, localizer, warnings, tilt, np.array(wheels), returns)
-
-
-@contextmanager
-def _warnings() -> Iterator[list[str]]:
-    texts, handler = list[str](), logging.Handler(logging.WARNING)
-    handler.emit = lambda record: texts.append(record.getMessage())
-    logging.getLogger("gcvo_ros").addHandler(handler)
-    try:
-        yield texts
-    finally:
-        logging.getLogger("gcvo_ros").removeHandler(handler)

@@ -1,6 +1,6 @@
 """How precise it is, and how honest its covariance: on maps, while mapping, and in the search."""
 
-from .. import accuracy, mapping, maps, search
+from .. import accuracy, free_space, mapping, maps, search
 from ..data import DRIVES, LOGS
 from ..scorecard.model import (
     HIGHER,
@@ -118,6 +118,29 @@ TABLES = (
             Column("export_cm", "Export (cm)", relative=0.2),
         ],
         [*_LOGS, _KILLIAN, _NCLT],
+    ),
+    Table(
+        "grids",
+        "Occupancy grids",
+        """
+        Of a map that was made, saved and loaded again. In 2D it is held against the beams of all
+        scans that were `tracking`, at their optimized poses. A wall is a cell in which beams of ten
+        scans end, and of more than cross it. Floor is crossed by ten scans for each that ends
+        there, and by ten more. A speck is up to four occupied cells in the floor. A free cell is
+        unreached if no beam came within a cell of it. The path is that of the sensor.
+        """,
+        [
+            Column("unreached_m2", "Free, unreached (m2)", resolution=0.5),
+            percent("walls_free", "Walls called free", LOWER, 0.5),
+            Column("specks", "Specks", resolution=3.0),
+            percent("floor_free", "Floor called free", HIGHER, 0.5),
+            Column("pieces", "Occupied pieces", resolution=5.0),
+            percent("path_free", "Path called free", HIGHER, 1.0),
+        ],
+        [
+            real(name, free_space.of_recording, name, draws=(1, 0, 0))
+            for name in ("corridor-corner", "hall-plain", "freiburg-079", "hilti-hall", "nclt")
+        ],
     ),
     Table(
         "restart",

@@ -9,7 +9,9 @@ from ..formats.trajectory import Trajectory
 from ..localizer import Localizer
 from ..sim.vehicle import EPOCH_NS, Drive
 from .options import config_of
+from .outputs import Job
 from .run import localize
+from .verdict import collected_warnings
 
 
 def demo(arguments: Namespace) -> int:
@@ -20,4 +22,6 @@ def demo(arguments: Namespace) -> int:
     seconds = np.arange(len(drive)) * drive.period
     truth = Trajectory(EPOCH_NS * 1e-9 + seconds, drive.truth(seconds))
     recording, title = Recording(drive.readings(), len(drive)), f"simulated {arguments.scene}"
-    return localize([recording], Localizer(config, survey), arguments.out, title, truth)
+    with collected_warnings() as warnings:
+        job = Job(title, [recording], truth, warnings)
+        return localize(job, Localizer(config, survey), arguments.out)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from ..formats.trajectory import seconds_text
 from ..result import Result
 
 _NOWHERE = np.full((4, 4), np.nan)
+_KEPT_SCANS, _KEPT_POINTS = 160, 1000  # at most, for the viewer
+_JUMP = 0.1  # m by which a step exceeds twice what the speed allows
 
 
 class Entry(NamedTuple):
@@ -30,21 +33,25 @@ class Entry(NamedTuple):
     reason: str
     match_confidence: float
     recording: int  # its number among the inputs
+    speed: float
 
 
 class Journal:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
         self.anchors: list[Any] = []  # each scan's place in the pose graph
+        self.kept: dict[int, Array] = {}  # evenly spread scans by their number, in the base frame
+        self._stride = 1
 
     def add(self, reading: Reading, result: Result, seconds: float, recording: int) -> None:
         poses = (_NOWHERE if T is None else T for T in (result.T_map_base, reading.T_odom_base))
         self.entries.append(Entry(
             result.stamp_ns, result.state, result.weak_directions, result.covariance, next(poses),
             next(poses), result.overlap, result.iterations, 1e3 * seconds, reading.topic,
-            result.reason, result.match_confidence, recording,
+            result.reason, result.match_confidence, recording, math.hypot(*result.twist[:3]),
         ))  # fmt: skip
         self.anchors.append(result.anchor)
+        self._keep(len(self.entries) - 1, result)
 
     def column(self, name: str) -> Array:
         return np.array([getattr(entry, name) for entry in self.entries])
@@ -73,6 +80,14 @@ class Journal:
         starts = np.flatnonzero(np.diff(self.column("recording")[known])) + 1
         return np.insert(poses[known, :3, 3], starts, np.nan, axis=0)
 
+    def distance(self) -> float:
+        """That was driven. Where the pose has jumped, the speed tells it."""
+        steps = np.linalg.norm(np.diff(self.column("T_map_base")[:, :3, 3], axis=0), axis=1)
+        speeds, seconds = self.column("speed"), np.abs(np.diff(self.column("stamp_ns"))) * 1e-9
+        driven = (speeds[1:] + speeds[:-1]) / 2 * seconds
+        steps = np.where(steps > 2 * driven + _JUMP, driven, steps)
+        return float(np.nansum(steps[np.diff(self.column("recording")) == 0]))
+
     def csv(self) -> str:
         text = io.StringIO()
         table = csv.writer(text, lineterminator="\n")
@@ -88,6 +103,17 @@ class Journal:
                 f"{e.match_confidence:.6f}", e.recording,
             ])  # fmt: skip
         return text.getvalue()
+
+    def _keep(self, number: int, result: Result) -> None:
+        if number % self._stride:
+            return
+        points = result.aligned[:, :3]
+        points = points[:: len(points) // _KEPT_POINTS + 1]
+        T = np.eye(4) if result.T_map_base is None else se3.inverse(result.T_map_base)
+        self.kept[number] = se3.transform(T, np.ascontiguousarray(points))
+        if len(self.kept) > _KEPT_SCANS:
+            self._stride *= 2
+            self.kept = {k: scan for k, scan in self.kept.items() if k % self._stride == 0}
 
 
 def _inert(text: str) -> str:

@@ -2,9 +2,11 @@
 
 import argparse
 import logging
+import math
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -45,7 +47,11 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--map", metavar="PATH", help="localize on this map, and make none")
     pose = "X", "Y", "Z", "YAW"
     run.add_argument("--initial-pose", type=float, nargs=4, metavar=pose, help="in m and rad")
-    _path(run, "--reference", "FILE", "TUM or KITTI poses to compare with")
+    _path(run, "--reference", "FILE", "TUM or KITTI poses to compare with, or a topic of the bag")
+    text = "skip so many seconds of each input"
+    run.add_argument("--start", type=_seconds, default=0.0, metavar="S", help=text)
+    text = "run only so many seconds of each"
+    run.add_argument("--duration", type=_seconds, default=math.inf, metavar="S", help=text)
 
     align = _command(commands, "align", "align.align_files", "align one cloud to another")
     _path(align, "source", "SOURCE", "the cloud that moves")
@@ -56,6 +62,9 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--method", type=str.lower, choices=METHODS)
         _path(sub, "--config", "YAML", "the node's parameter file")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
+
+    text = "compile every kernel now, so that the first start is as quick as any other"
+    _command(commands, "compile", "compile.compile_all", text)
 
     group = commands.add_parser("map", help="inspect and convert maps")
     maps = group.add_subparsers(required=True, metavar="ACTION")
@@ -68,7 +77,9 @@ def parser() -> argparse.ArgumentParser:
     _path(export, "out", "OUT", ".pcd .ply .las .laz: points; .yaml: Nav2 occupancy; .asc: heights")
     export.add_argument("--surfels", action="store_true", help="surfels in place of points")
     export.add_argument("--resolution", type=float, default=0.0, metavar="M", help="of a cell")
-    _path(export, "--trajectory", "FILE", "poses to trace free space from")
+    _path(
+        export, "--trajectory", "FILE", "poses to trace free space from, for a map with no record"
+    )
     for sub in (align, info):
         sub.add_argument("--json", action="store_true")
     return top
@@ -78,6 +89,13 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 on")
     return int(text)
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds from 0 on")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,7 @@
 """`gcvo map info`, `tile` and `export`"""
 
 import json
+import logging
 from argparse import Namespace
 from typing import Any
 
@@ -13,14 +14,13 @@ from ..formats.point_files import feature_names
 from ..formats.trajectory import read_trajectory
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
-from ..mapping.exports import OCCUPANCY, export
+from ..mapping.exports import export
 from ..mapping.storage import (
-    load_map, map_chunks, save_tiles, saved_graph, saved_reference, transferable_graph,
+    OCCUPANCY, load_map, map_chunks, save_tiles, saved_graph, saved_reference, transferable_graph,
 )  # fmt: skip
+from ..slam.stored import attach_fans
 
-_FAR_ORIGIN = (
-    10_000.0  # m from the points: the origin is a projection's, and not where a drive began
-)
+_FAR_ORIGIN = 10_000.0  # m from the points: it is a projection's, and not where a drive began
 _REFERENCE = """\
 reference the {of} is at latitude {latitude:.7f}, longitude {longitude:.7f}, height {height:.2f} m
 heading   x points {heading:.2f} degrees clockwise from north
@@ -71,13 +71,14 @@ def tile(arguments: Namespace) -> int:
 def export_map(arguments: Namespace) -> int:
     if not 0 <= arguments.resolution < 1000:
         raise InputError(f"--resolution is {arguments.resolution}; it must be from 0 to 1000 m")
-    trajectory = arguments.trajectory
-    if not trajectory and arguments.path.name == "map.pcd":  # from `gcvo run`
-        beside = (arguments.path.with_name(name) for name in ("optimized.tum", "trajectory.tum"))
-        trajectory = next((path for path in beside if path.exists()), None)
-    grid = arguments.out.suffix.lower() in OCCUPANCY
+    trajectory, grid = arguments.trajectory, arguments.out.suffix.lower() in OCCUPANCY
     visited = read_trajectory(trajectory).poses[:, :2, 3] if trajectory and grid else None
     tiles = load_map(arguments.path)
+    if grid:
+        attach_fans(tiles, saved_graph(arguments.path))
+        if tiles.flat and not (tiles.fans or tiles.grid or trajectory):
+            text = "%s has no record of free space, so no cell is free. Give a --trajectory"
+            logging.getLogger(__name__).warning(text, arguments.path)
     snapshot = tiles.snapshot()
     graph = transferable_graph(arguments.path, snapshot)
     export(snapshot, arguments.out, arguments.surfels, arguments.resolution, visited, graph)

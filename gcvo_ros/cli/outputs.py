@@ -6,12 +6,12 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..config import Config
-from ..geometry import se3
+from ..errors import InputError
 from ..geometry.compiled import Array
 from ..formats.files import write_text
 from ..recordings.recording import Recording
@@ -20,50 +20,67 @@ from ..localizer import Localizer
 from ..mapping.storage import save_or_rescue
 from ..mapping.snapshot import Snapshot
 from ..resume import remember_pose
+from ..sensors.accounts import IMU, Accounts
+from .comparison import Frame, compared, known
 from .journal import Journal
-from .metrics import errors, matched
 from .plots import Overlay
-from .report import facts, report
+from .report import closing_lines, facts, report
+from .verdict import verdict
 
-_LEVEL = 0.01  # rad
 _log = logging.getLogger(__name__)
 
 
+class Job(NamedTuple):
+    title: str
+    recordings: Sequence[Recording]
+    reference: Trajectory | None
+    warnings: list[str]  # grows as they are logged
+
+
 def write_outputs(
-    out: Path, title: str, journal: Journal, recordings: Sequence[Recording], localizer: Localizer,
-    reference: Trajectory | None,
-) -> None:  # fmt: skip
+    out: Path, job: Job, journal: Journal, localizer: Localizer, doubts: list[str]
+) -> None:
     stamps, poses, fixed = journal.column("stamp_ns"), journal.column("T_map_base"), journal.fixed
-    camera = np.eye(4) if (T := recordings[0].T_camera_lidar) is None else T
+    camera = np.eye(4) if (T := job.recordings[0].T_camera_lidar) is None else T
     write_text(out / "trajectory.tum", tum_text(stamps[fixed].tolist(), poses[fixed]))
     write_text(out / "trajectory.kitti", kitti_text(camera @ poses[fixed] @ np.linalg.inv(camera)))
     write_text(out / "scans.csv", journal.csv())
-    summary, optimized = {"input": title} | _counts(journal, recordings), None
+    summary, optimized = {"input": job.title} | _counts(journal, job.recordings), None
     if localizer.mapping:
         optimized = _optimize(journal, localizer, out / "optimized.tum")
-        summary["closures"] = len(localizer.closures())
+        summary |= {"closures": len(localizer.closures()), "pieces": localizer.pieces()}
     config, snapshot, truth = localizer.config, localizer.tiles.snapshot(), None
-    if reference:
+    if reference := job.reference:
+        frame = Frame(not localizer.tiles.surveyed, localizer.accounts.uses[IMU] > 0)
         if reference.seconds is None:
-            reference = reference._replace(poses=np.linalg.inv(camera) @ reference.poses @ camera)
-        truth = _compare(journal, optimized, reference, summary, not localizer.tiles.surveyed)
+            each = np.linalg.inv(camera) @ reference.poses[job.recordings[0].skipped :] @ camera
+            reference, frame = Trajectory(None, each), frame._replace(is_level=False)
+        errors, truth = compared(journal, optimized, reference, frame)
+        summary |= errors
     try:  # a bad save_path or pose_path must not cost the other results
         if localizer.mapping and snapshot.tiles:
             summary["map"] = _keep_map(snapshot, out, config)
         final = poses if optimized is None else optimized
-        if (tracked := (journal.column("state") == "tracking") & _known(final)).any():
+        if (tracked := (journal.column("state") == "tracking") & known(final)).any():
             remember_pose(config, final[tracked][-1])
+    except InputError as error:
+        doubts = [*doubts, str(error)]
+        raise
     finally:
+        faults = list(localizer.accounts.faults.values())
+        summary = verdict(summary, journal, doubts + faults) | summary
+        summary |= {"warnings": job.warnings, "sensors": _sensors(job, localizer.accounts)}
         summary["settings"] = dataclasses.asdict(config)
         write_text(out / "summary.json", json.dumps(summary, indent=2) + "\n")
         overlay = Overlay(truth, optimized, localizer.closures())
         write_text(out / "report.html", report(summary, journal, snapshot, overlay))
-        for name, value in facts(summary) + [("report", str(out / "report.html"))]:
-            print(f"{name:<22}{value}")
+        rows = [*facts(summary), ("report", str(out / "report.html")), *closing_lines(summary)]
+        print(*(f"{name:<21} {value}" for name, value in rows), sep="\n")
 
 
-def _known(poses: Array) -> Array:
-    return np.asarray(np.isfinite(poses).all(axis=(1, 2)))
+def _sensors(job: Job, learnt: Accounts) -> dict[str, Any]:
+    accounts = (each.accounts.by_topic(learnt) for each in job.recordings)
+    return {topic: own._asdict() for each in accounts for topic, own in sorted(each.items())}
 
 
 def _optimize(journal: Journal, localizer: Localizer, path: Path) -> Array | None:
@@ -72,9 +89,9 @@ def _optimize(journal: Journal, localizer: Localizer, path: Path) -> Array | Non
         localizer.finish()
     except (RuntimeError, np.linalg.LinAlgError) as error:  # the map must still be saved
         _log.warning("the last optimization failed, so the one before it stands: %s", error)
-    known = _known(poses := localizer.optimized(journal.anchors))
-    write_text(path, tum_text(journal.column("stamp_ns")[known].tolist(), poses[known]))
-    return poses if known.any() else None
+    posed = known(poses := localizer.optimized(journal.anchors))
+    write_text(path, tum_text(journal.column("stamp_ns")[posed].tolist(), poses[posed]))
+    return poses if posed.any() else None
 
 
 def _keep_map(snapshot: Snapshot, out: Path, config: Config) -> str:
@@ -87,44 +104,11 @@ def _keep_map(snapshot: Snapshot, out: Path, config: Config) -> str:
 
 def _counts(journal: Journal, recordings: Sequence[Recording]) -> dict[str, Any]:
     times = journal.column("milliseconds")
-    steps = np.diff(journal.path(journal.column("T_map_base")), axis=0)
     return {
         "scans": len(times),
         "states": dict(journal.states),
         "refused": dict(sum((recording.refused for recording in recordings), Counter[str]())),
-        "distance_m": float(np.nansum(np.linalg.norm(steps, axis=1))),
+        "distance_m": journal.distance(),
         "median_ms": float(np.median(times)),
         "p99_ms": float(np.percentile(times, 99)),
     }
-
-
-def _compare(
-    journal: Journal, optimized: Array | None, reference: Trajectory, summary: dict[str, Any],
-    own_frame: bool,
-) -> Array | None:  # fmt: skip
-    """Add the errors to `summary`, and return the reference's pose for each scan, or NaN.
-
-    Our own map's frame is matched at the first level pose.
-    """
-    own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
-    true = np.full((len(journal.entries), 4, 4), np.nan)
-    true[own] = reference.poses[theirs]
-    tilts = journal.column("covariance")[:, 3, 3]  # large while an IMU may yet level the map
-
-    def compare(name: str, poses: Array, truth: Array, match: bool) -> Array | None:
-        if len(both := np.flatnonzero(_known(poses + truth))) < 2:
-            return None
-        if match:
-            first = both[np.argmax(tilts[both] <= max(tilts[both].min(), _LEVEL**2))]
-            truth = poses[first] @ se3.inverse(truth[first]) @ truth
-        summary[name] = errors(poses[both], truth[both])
-        return truth
-
-    poses = journal.column("T_map_base")
-    if (truth := compare("error", poses, true, own_frame)) is None:
-        _log.warning("the reference has no two poses at the times of the localized scans")
-        return None
-    wheels = journal.dead_reckoning(poses)
-    compare("wheel_error", np.where(journal.fixed[:, None, None], wheels, np.nan), truth, False)
-    final = None if optimized is None else compare("optimized_error", optimized, true, own_frame)
-    return truth if final is None else final

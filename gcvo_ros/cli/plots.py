@@ -1,19 +1,22 @@
-"""The report's two figures."""
+"""The report's figures."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
+from ..formats.nav2 import Grid
 from ..geometry.compiled import Array
 from ..mapping.exports import overview
 from ..mapping.snapshot import Snapshot
 from .journal import Journal
 
-_COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}
+COLOURS = {"searching": "#8a94a6", "coasting": "#f0a030", "lost": "#d03030"}
 _BLUE, _PALE_BLUE, _ORANGE, _MAGENTA = "#1565d8", "#74b3f5", "#e8590c", "#d6259b"
 _BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-_AROUND = 45.0  # m of the map that are shown beside the trajectory
+AROUND = 45.0  # m of the map that are shown beside the trajectory
+_SIDE = 2000  # pixels of the grid, at most
 
 
 class Overlay(NamedTuple):
@@ -31,7 +34,7 @@ def overhead(journal: Journal, snapshot: Snapshot, overlay: Overlay) -> Figure:
     view = snapshot.bounds[:, :2] if snapshot.tiles else np.array([[-1, -1], [1, 1]])
     if len(driven := places[np.isfinite(places[:, 0])]):
         low, high = driven.min(axis=0), driven.max(axis=0)
-        view = np.array([view[0].clip(low - _AROUND, low), view[1].clip(high, high + _AROUND)])
+        view = np.array([view[0].clip(low - AROUND, low), view[1].clip(high, high + AROUND)])
     view = view + np.array([[-0.5], [0.5]])
     width, height = view[1] - view[0]
     figure = Figure((9, float(np.clip(8.3 * height / width + 1, 3, 8))), layout="constrained")
@@ -57,11 +60,22 @@ def overhead(journal: Journal, snapshot: Snapshot, overlay: Overlay) -> Figure:
         axes.plot(*lines.T[:2], ".-", color=_MAGENTA, lw=1, ms=3, label="loop closures")
     for state in ("coasting", "lost"):
         if (states == state).any():
-            axes.plot(*places[states == state].T, ".", color=_COLOURS[state], label=state)
+            axes.plot(*places[states == state].T, ".", color=COLOURS[state], label=state)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", xlim=view[:, 0], ylim=view[:, 1])
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
     return figure
+
+
+def grid_picture(grid: Grid) -> Image.Image:
+    """A pixel for each cell, in map_saver's shades. Where it is reduced, the walls stay."""
+    ranks, step = (
+        grid.free + 2 * grid.occupied.astype(np.uint8),
+        max(grid.values.shape) // _SIDE + 1,
+    )
+    for axis in (0, 1):
+        ranks = np.maximum.reduceat(ranks, np.arange(0, ranks.shape[axis], step), axis)
+    return Image.fromarray(np.array([205, 254, 0], np.uint8)[ranks[::-1]])
 
 
 def timeline(journal: Journal) -> Figure:
@@ -82,7 +96,7 @@ def timeline(journal: Journal) -> Figure:
     overlap.plot(100 * journal.column("overlap"), color=_BLUE, lw=1)
     weak = journal.column("weak_directions") > 0
     overlap.fill_between(scans, 0, 8, where=weak, color="#9c36b5", lw=0, label="weak")
-    for state, colour in _COLOURS.items():
+    for state, colour in COLOURS.items():
         during = states == state
         overlap.fill_between(scans, 0, 100, where=during, color=colour, alpha=0.3, label=state)
     overlap.legend(**_BESIDE)

@@ -1,17 +1,16 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""How kernels are compiled and spread over threads."""
 
-import hashlib
 import os
-import tempfile
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numpy.typing import NDArray
+
+from .kernel_cache import HealingCache, cache_folder
 
 Array = NDArray[Any]
 Record = Any  # one element of a structured array, whose fields numba exposes as attributes
@@ -27,27 +26,14 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-@cache
-def cache_folder() -> Path:
-    """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
-    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    try:
-        folder = Path(home, "gcvo_ros", name).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # no home folder, or a read-only one
-        return Path(tempfile.mkdtemp(prefix="gcvo_ros-"))
-    return folder
-
-
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It runs without the GIL and is cached on disk."""
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled._cache = HealingCache(function)  # as cache=True does; it has no public hook
+        return cast(F, compiled)
     finally:
         config.CACHE_DIR = theirs
 

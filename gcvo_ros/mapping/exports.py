@@ -13,15 +13,14 @@ from ..geometry.surfels import Surfels
 from ..geometry.thinning import centroids
 from ..formats.files import replacing
 from ..formats.metadata import Graph
-from ..formats.nav2 import Grid, write_nav2
+from ..formats.nav2 import Grid
 from ..formats.point_files import write_points
 from .grids import height_map, occupancy
 from .lineage import keeping_other_maps
-from .storage import save_map
+from .storage import OCCUPANCY, save_grid, save_map
 from .tile import TILE
 from .snapshot import Lineage, Snapshot
 
-OCCUPANCY = (".yaml", ".yml", ".pgm")
 _NO_DATA = -9999
 
 
@@ -40,10 +39,7 @@ def export(
         with keeping_other_maps(Lineage(), path):  # surfels cannot stand in for their points
             write_points(path, chunks, features, snapshot.bounds, snapshot.reference)
     elif suffix in OCCUPANCY:
-        grid = occupancy(snapshot, visited, resolution)
-        path = path.with_suffix(".yaml") if suffix == ".pgm" else path
-        with keeping_other_maps(snapshot.lineage, path, path.with_suffix(".pgm")):
-            write_nav2(path, grid)
+        save_grid(snapshot, path, occupancy(snapshot, visited, resolution))
     elif suffix == ".asc":
         with keeping_other_maps(snapshot.lineage, path):
             _write_asc(path, height_map(snapshot, resolution))

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..geometry.compiled import Array, kernel
 from ..formats.nav2 import FREE, OCCUPIED, UNKNOWN, Grid
 from ..geometry.voxels import SHIFT
+from .canvas import Canvas
 from .tile import TILE
 from .snapshot import Snapshot
 
@@ -17,7 +18,6 @@ MAX_CELLS = 50_000_000
 _BODY = 0.3, 2.0  # m above the ground: what is in a vehicle's way
 _SIGHT = 15.0  # m that a ray is followed
 _RAYS = 720
-_ENCLOSED = 0.9  # the share of rays that hit something, from a place that must be indoors
 _THIN = 0.15  # m: a wall that is no thicker is a single surface
 _FRINGE = 2  # cells of unknown grey that may lie between a wall and the free space before it
 # Where every return marks a cell, noise smears a surface this deep, and leaves this share or
@@ -46,13 +46,16 @@ def surface_points(grid: Grid) -> Array:
     return grid.centres(occupied & (faces | (before_unknown & ~thick)))
 
 
+def _usual_resolution(snapshot: Snapshot) -> float:
+    """5 cm for a 2D map and 20 cm for a 3D one, or what fits in memory."""
+    resolution, extent = 0.05 if snapshot.flat else 0.2, np.ptp(snapshot.bounds, axis=0)[:2]
+    while np.prod(extent / resolution + 5) > MAX_CELLS:
+        resolution *= 2
+    return resolution
+
+
 def _blank(snapshot: Snapshot, resolution: float, fill: float) -> Grid:
-    """Resolution 0 gives 5 cm for a 2D map and 20 cm for a 3D one, or what fits in memory."""
-    low, high = snapshot.bounds[:, :2]
-    if not resolution:
-        resolution = 0.05 if snapshot.flat else 0.2
-        while np.prod((high - low) / resolution + 5) > MAX_CELLS:
-            resolution *= 2
+    (low, high), resolution = snapshot.bounds[:, :2], resolution or _usual_resolution(snapshot)
     _check_size(high - low, resolution)
     origin = ((np.floor(low / resolution) - 2) * resolution).round(6)
     width, height = ((high - origin) / resolution).astype(int) + 3
@@ -79,13 +82,12 @@ def height_map(snapshot: Snapshot, resolution: float = 0.0) -> Grid:
 
 
 @kernel
-def _trace(values: Array, eyes: Array, reach: int, least_hits: float, lengths: Array) -> None:
-    """From each eye, free the cells of the rays that end on something, if enough of them do."""
+def _trace(values: Array, eyes: Array, reach: int) -> None:
+    """From each eye, free the cells of the rays that end on something."""
     for k in range(len(eyes)):
-        x, y, hits = eyes[k, 0], eyes[k, 1], 0
-        for ray in range(len(lengths)):
-            angle = 2 * math.pi * ray / len(lengths)
-            dx, dy, lengths[ray] = math.cos(angle), math.sin(angle), 0
+        for ray in range(_RAYS):
+            angle, x, y, length = 2 * math.pi * ray / _RAYS, eyes[k, 0], eyes[k, 1], 0
+            dx, dy = math.cos(angle), math.sin(angle)
             for step in range(reach):
                 column, row = int(x + step * dx), int(y + step * dy)
                 if not (0 < row < values.shape[0] - 1 and 0 < column < values.shape[1] - 1):
@@ -93,25 +95,49 @@ def _trace(values: Array, eyes: Array, reach: int, least_hits: float, lengths: A
                 left, right = values[row, column - 1], values[row, column + 1]
                 below, above = values[row - 1, column], values[row + 1, column]
                 if max(values[row, column], left, right, below, above) == OCCUPIED:  # no pinholes
-                    lengths[ray], hits = step + 1, hits + 1
+                    length = step + 1
                     break
-        for ray in range(len(lengths) * (hits >= least_hits * len(lengths))):
-            angle = 2 * math.pi * ray / len(lengths)
-            dx, dy = math.cos(angle), math.sin(angle)
-            for step in range(lengths[ray]):
+            for step in range(length):
                 column, row = int(x + step * dx), int(y + step * dy)
                 values[row, column] = max(values[row, column], FREE)
 
 
-def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: float = 0.0) -> Grid:
-    """Free is where the ground was seen, or a ray passes from a `visited` x y to an obstacle.
+def occupancy(
+    snapshot: Snapshot, visited: Array | None = None, resolution: float = 0.0,
+    canvas: Canvas | None = None,
+) -> Grid:  # fmt: skip
+    """From the map's record of free space, and where it has none, from its points.
 
-    A 2D map that comes with no such places is traced from those that its walls enclose.
+    There, free is where the ground was seen, or a ray passes from a `visited` x y to an obstacle.
     A map that was loaded from a grid gives that grid, with what mapping has changed since.
+    A `canvas` keeps what it has drawn for the next time.
     """
-    if snapshot.grid and snapshot.flat:
-        grid = _updated(snapshot.grid, snapshot, visited)
-        return grid if resolution in (0, grid.resolution) else _resampled(grid, resolution)
+    fans, loaded = snapshot.fans, snapshot.grid if snapshot.flat else None
+    size = loaded.resolution if loaded else resolution or _usual_resolution(snapshot)
+    _check_size(np.ptp(snapshot.bounds, axis=0)[:2] * (not loaded), size)
+    placed = fans.placed(snapshot.bounds[:, :2] + [[-_SIGHT], [_SIGHT]]) if fans else None
+    beams = (canvas or Canvas()).grid(placed, size) if placed else None
+    if beams and fans and fans.whole:
+        return beams
+    grid = _updated(loaded, snapshot) if loaded else _of_points(snapshot, size)
+    if beams:
+        _overlay(grid, beams, only_unknown=bool(loaded))
+    elif visited is not None and len(visited) and not loaded:
+        eyes = grid.coordinates(visited)
+        apart = np.unique((eyes * size / 0.5).astype(int), axis=0, return_index=True)[1]
+        _trace(grid.values, np.ascontiguousarray(eyes[apart], float), int(_SIGHT / size))
+    return grid if resolution in (0, grid.resolution) else _resampled(grid, resolution)
+
+
+def _overlay(grid: Grid, beams: Grid, only_unknown: bool) -> None:
+    for value in (FREE, OCCUPIED)[: 2 - only_unknown]:
+        cells = np.floor(grid.coordinates(beams.centres(beams.values == value))).astype(int)
+        columns, rows = cells[((cells >= 0) & (cells < grid.values.shape[::-1])).all(axis=1)].T
+        changed = (grid.values[rows, columns] == UNKNOWN) | (not only_unknown)
+        grid.values[rows[changed], columns[changed]] = value
+
+
+def _of_points(snapshot: Snapshot, resolution: float) -> Grid:
     ground = _blank(snapshot, resolution, np.inf)
     values, size = np.full(ground.values.shape, UNKNOWN, np.int8), ground.resolution
     for cells, z in _cells(snapshot, ground):
@@ -126,28 +152,10 @@ def occupancy(snapshot: Snapshot, visited: Array | None = None, resolution: floa
         for cells, z in _cells(snapshot, ground):
             inside = (z > floor[cells] + _BODY[0]) & (z < floor[cells] + _BODY[1])
             values[cells[0][inside], cells[1][inside]] = OCCUPIED
-    grid = Grid(values, ground.origin, size)
-    if visited is not None and len(visited):
-        _trace_from(grid, visited)
-    elif snapshot.flat:
-        apart = math.ceil(1.0 / size)
-        near = ndimage.maximum_filter(values == OCCUPIED, 6 * apart)[::apart, ::apart]
-        _free_rays(grid, np.argwhere(near)[:, ::-1] * apart + 0.5, _ENCLOSED)
-    return grid
+    return Grid(values, ground.origin, size)
 
 
-def _trace_from(grid: Grid, visited: Array) -> None:
-    eyes = grid.coordinates(visited)
-    apart = np.unique((eyes * grid.resolution / 0.5).astype(int), axis=0, return_index=True)[1]
-    _free_rays(grid, eyes[apart], 0.0)
-
-
-def _free_rays(grid: Grid, eyes: Array, least_hits: float) -> None:
-    reach, lengths = int(_SIGHT / grid.resolution), np.empty(_RAYS, np.int32)
-    _trace(grid.values, np.ascontiguousarray(eyes, float), reach, least_hits, lengths)
-
-
-def _updated(loaded: Grid, snapshot: Snapshot, visited: Array | None) -> Grid:
+def _updated(loaded: Grid, snapshot: Snapshot) -> Grid:
     """Cells that have gained a point are occupied, and surfaces that have lost theirs are free."""
     points, surface = snapshot.points(), surface_points(loaded)
     cells = np.floor(loaded.coordinates(points)).astype(int)
@@ -167,8 +175,6 @@ def _updated(loaded: Grid, snapshot: Snapshot, visited: Array | None) -> Grid:
     rows, columns = grid.coordinates(surface[held]).astype(int).T[::-1]
     gone, new = ~now[rows, columns], now & ~grid.occupied
     grid.values[rows[gone], columns[gone]], grid.values[new] = FREE, OCCUPIED
-    if new.any() and visited is not None and len(visited):
-        _trace_from(grid, visited)
     return grid
 
 

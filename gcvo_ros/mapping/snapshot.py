@@ -10,6 +10,7 @@ import numpy as np
 from ..formats.nav2 import Grid
 from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
+from .fans import Fans
 from .history import NO_HISTORY, Table
 from .tile import TILE, Content, Key, absolute, corner, read
 
@@ -35,6 +36,7 @@ class Snapshot:
     stored_graph: dict[str, Any] | None = None
     history: Table = NO_HISTORY
     lineage: Lineage = field(default_factory=set)  # the map's own, which a save adds to
+    fans: Fans | None = None
 
     def __len__(self) -> int:
         return sum(content.shape[0] for content in self.tiles.values())
@@ -51,7 +53,7 @@ class Snapshot:
         bounds = self.bounds.copy()
         bounds[:, :2] = bounds[:, :2].clip(corners.min(axis=0) - 1, corners.max(axis=0) + TILE)
         tiles = {key: self.tiles[key] for key in keys}
-        return Snapshot(tiles, self.columns, bounds, self.grid, self.reference)
+        return Snapshot(tiles, self.columns, bounds, self.grid, self.reference, fans=self.fans)
 
     def graph(self) -> dict[str, Any] | None:
         """The pose graph as it is saved, with the keyframe of each point in `chunks`."""

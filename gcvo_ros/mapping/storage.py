@@ -17,7 +17,7 @@ from ..geometry.thinning import filled_voxel
 from ..geometry.voxels import SHIFT
 from ..formats.files import by_number, existing, naming
 from ..formats.metadata import Graph
-from ..formats.nav2 import Grid, image_of, nav2_yaml, read_nav2
+from ..formats.nav2 import Grid, image_of, nav2_yaml, read_nav2, write_nav2
 from ..formats.point_files import (
     WRITTEN,
     feature_names,
@@ -27,13 +27,14 @@ from ..formats.point_files import (
     write_points,
 )
 from ..formats.records import CHUNK
-from .grids import surface_points
+from .grids import occupancy, surface_points
 from .lineage import keeping_other_maps, revisions
 from .tile_folder import INDEX, folder_graph, folder_reference, read_folder, write_folder
 from .tile import TILE, absolute, corner, read
 from .snapshot import Snapshot
 from .tiles import Tiles
 
+OCCUPANCY = (".yaml", ".yml", ".pgm")
 _FILL = 5.0, 2.5  # points that a voxel needs, on average, in a 3D map and in a 2D one
 _ROUNDING = 2.0**-12  # m: the largest step of float32 in a file that we write
 
@@ -131,9 +132,9 @@ def _own_folder(path: Path) -> Path | None:
 
 
 def check_save_path(path: str | os.PathLike[str]) -> Path:
-    path = Path(path).expanduser()
-    if path.suffix[1:].isalpha() and path.suffix.lower() not in WRITTEN and not path.is_dir():
-        raise InputError(f"{path}: a map is saved as {', '.join(WRITTEN)}, or as a folder of tiles")
+    path, forms = Path(path).expanduser(), (*WRITTEN, *OCCUPANCY)
+    if path.suffix[1:].isalpha() and path.suffix.lower() not in forms and not path.is_dir():
+        raise InputError(f"{path}: a map is saved as {', '.join(forms)}, or as a folder of tiles")
     return path
 
 
@@ -142,6 +143,9 @@ def save_map(snapshot: Snapshot, path: str | os.PathLike[str], graph: Graph | No
     path = check_save_path(path)
     if not snapshot.tiles:
         raise InputError(f"{path}: there is no map to save yet")
+    if path.suffix.lower() in OCCUPANCY and not path.is_dir():
+        save_grid(snapshot, path, occupancy(snapshot))
+        return
     graph = snapshot.graph() or graph
     if path.suffix.lower() in WRITTEN and not path.is_dir():
         chunks = partial(_clear_of_borders, snapshot) if graph else snapshot.chunks
@@ -150,6 +154,12 @@ def save_map(snapshot: Snapshot, path: str | os.PathLike[str], graph: Graph | No
             write_points(path, chunks, features, snapshot.bounds, snapshot.reference, graph)
     else:
         save_tiles(snapshot, path, graph)
+
+
+def save_grid(snapshot: Snapshot, path: Path, grid: Grid) -> None:
+    path = path.with_suffix(".yaml") if path.suffix.lower() == ".pgm" else path
+    with keeping_other_maps(snapshot.lineage, path, path.with_suffix(".pgm")):
+        write_nav2(path, grid)
 
 
 def save_tiles(snapshot: Snapshot, folder: Path, graph: Graph | None) -> None:

@@ -18,6 +18,7 @@ from ..geometry.compiled import Array, kernel
 from ..geometry.geodesy import Georeference
 from ..geometry.surfels import Surfels
 from ..geometry.voxels import SHIFT
+from .fans import Fans
 from .history import History
 from .snapshot import Lineage, Snapshot, is_flat
 from .tile import TILE, Key, Tile, TileFile, corner, read, tiles_within
@@ -54,6 +55,7 @@ class Tiles:
         self.reference: Georeference | None = None
         self.stored_graph: dict[str, Any] | None = None  # as it was loaded
         self.history, self.lineage = History(), Lineage()
+        self.fans = Fans(np.eye(4)[None], whole=False)
         self.choices = 0  # counts the changes in what `around` gives
         self.edits, self._names = 0, itertools.count()
         self.clear()
@@ -151,7 +153,7 @@ class Tiles:
         tiles = {key: tile.content() for key, tile in self.tiles.items() if tile.count}
         return Snapshot(
             tiles, self.columns or 3, self.bounds.copy(), self.grid, self.reference,
-            self.stored_graph, self.history.table, self.lineage,
+            self.stored_graph, self.history.table, self.lineage, self.fans.copy(),
         )  # fmt: skip
 
     def fetch(self, key: Any) -> Future[Array]:

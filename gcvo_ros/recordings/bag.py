@@ -19,7 +19,9 @@ from ..sensors.livox import custom_message
 from .bag_files import MAX_RECORD, STORAGES, Topic
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
-_PACKAGES = {"Odometry": "nav_msgs", "TFMessage": "tf2_msgs"}
+_PACKAGES = {"Odometry": "nav_msgs", "TFMessage": "tf2_msgs"} | dict.fromkeys(
+    ("PoseStamped", "PoseWithCovarianceStamped", "TransformStamped"), "geometry_msgs"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -55,6 +57,10 @@ class Bag:
 
     def named(self, *kinds: str) -> list[str]:
         return sorted({topic.name for topic in self.counts if topic.kind in kinds})
+
+    def hide(self, name: str) -> None:
+        """No sensor is then looked for on that topic."""
+        self.counts = Counter({t: count for t, count in self.counts.items() if t.name != name})
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Topic, Any]]:
         """In the order they were recorded."""

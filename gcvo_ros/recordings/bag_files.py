@@ -18,6 +18,7 @@ from rosbags import rosbag1
 from ..errors import InputError
 
 MAX_RECORD = 1 << 30  # bytes
+_PACKAGES = "sensor_msgs/", "nav_msgs/", "geometry_msgs/", "tf2_msgs/", "tf/", "livox"
 _log = logging.getLogger(__name__)
 
 
@@ -35,7 +36,7 @@ def rooted(name: str) -> str:
 
 
 def _topic(name: str, kind: str, ros1: bool) -> Topic:
-    standard = kind.startswith(("sensor_msgs/", "nav_msgs/", "tf2_msgs/", "tf/", "livox"))
+    standard = kind.startswith(_PACKAGES)
     short = kind.rpartition("/")[2].replace("tfMessage", "TFMessage")
     return Topic(rooted(name), short if standard else kind, ros1)
 

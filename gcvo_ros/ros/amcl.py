@@ -23,7 +23,7 @@ from .subscriptions import LATCHED
 
 try:
     from nav2_msgs.srv import SetInitialPose
-except ImportError:  # no Nav2, or one from before Jazzy
+except ImportError:  # no Nav2
     SetInitialPose = None
 
 _POSE_OVERDUE = 30.0  # s: half the time that the costmaps wait for map->base_link
@@ -66,7 +66,7 @@ class Amcl:
         elif time.monotonic() > activated + _POSE_OVERDUE:
             text = (
                 "no pose yet, and Nav2's costmaps fail after 60 s without one. Give a pose, or "
-                "raise their initial_transform_timeout"
+                "raise their initial_transform_timeout. Humble's wait for ever"
             )
             problems.report("nav2 deadline", text)
 

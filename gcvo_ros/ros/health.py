@@ -80,11 +80,15 @@ class Health:
 
     def check_rivals(self, message: Any, config: Config) -> None:
         for transform in message.transforms:
-            ours = config.tf_broadcast and frame_of(transform.child_frame_id) == config.odom_frame
+            child = frame_of(transform.child_frame_id)
+            setting = {config.odom_frame: "tf_broadcast", config.base_frame: "odom_broadcast"}.get(
+                child
+            )
+            ours = setting and getattr(config, setting)
             if ours and stamp_of(transform.header) not in self.own_stamps:
-                link = f"{frame_of(transform.header.frame_id)}->{config.odom_frame}"
+                link = f"{frame_of(transform.header.frame_id)}->{child}"
                 text = (
                     f"a second publisher of {link} is on /tf. Stop it (AMCL, a static "
-                    "transform, or the bag's own), or set tf_broadcast to false"
+                    f"transform, or the bag's own), or set {setting} to false"
                 )
                 self.problems.report("rival", text, lasting=False)

@@ -1,7 +1,7 @@
 """Scans, odometry, the IMU, GNSS and TF, from their topics into the feed."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -36,20 +36,22 @@ class Inputs:
 
     def __init__(
         self, node: Node, config: Config, health: Health, ready: Callable[[Reading], None],
-        odometry: OdometryPublisher, depth: int, replay: bool,
+        odometries: Sequence[OdometryPublisher], depth: int, replay: bool,
     ) -> None:  # fmt: skip
         self.feed, self.started = Feed(config, transforms(), health.problems), time.monotonic()
         self.feed.refused = health.refused  # the counts outlast a deactivation
         self._node, self._health, self._ready = node, health, ready
-        self._odometry, self._wheels_ns = odometry, 0  # the stamp of the last update it got
+        self._odometries, self._wheels_ns = odometries, 0  # the stamp of the last update they got
         self._patience, self._group = _FIRST_PATIENCE if replay else _PATIENCE, Unexecuted()
-        self._extrapolating = False  # whether `~/odometry` had a listener at the last tick
+        self._extrapolating: list[OdometryPublisher] = []  # those wanted at the last tick
         self._static = node.create_subscription(
             TFMessage, "/tf_static", health.guarded(self._on_static), STATIC_TF,
             callback_group=self._group,
         )  # fmt: skip
         self._discovery, self._is_discovered = Discovery(node), False  # the latter of the odometry
         sensors = {"odom": self._on_odometry, "imu": self._on_imu, "fix": self._on_fix}
+        if config.odom_broadcast:
+            del sensors["odom"]  # it is our own
         self._sensors = {
             name: self._subscribe(topic or name, _KINDS[name], receive)
             for name, receive in sensors.items()
@@ -70,7 +72,7 @@ class Inputs:
         return [self._static, *chain.from_iterable(readers)]
 
     def tick(self) -> None:
-        self._extrapolating = self._odometry.wanted
+        self._extrapolating = [each for each in self._odometries if each.wanted]
         self._refresh()
         self._pass_on()
 
@@ -145,8 +147,9 @@ class Inputs:
 
     def _on_imu(self, message: Any) -> None:
         self.feed.accounts.topics[IMU] = self._sensors["imu"].topic
-        if (sample := self.feed.add_imu(message)) and self._extrapolating:
-            self._odometry.add(sample)
+        if sample := self.feed.add_imu(message):
+            for publisher in self._extrapolating:
+                publisher.add(sample)
 
     def _on_fix(self, message: Any) -> None:
         self.feed.accounts.topics[GNSS] = self._sensors["fix"].topic
@@ -168,10 +171,13 @@ class Inputs:
         new = self.feed.config.wheels and stamp_ns != self._wheels_ns
         if new and (T := self.feed.odometry.pose(stamp_ns)) is not None:
             self._wheels_ns = stamp_ns
-            self._odometry.add(OdometrySample(stamp_ns, T))
+            for publisher in self._extrapolating:
+                publisher.add(OdometrySample(stamp_ns, T))
 
     def _odometry_stamps(self, message: Any) -> list[int]:
-        headers = (link.header for link in message.transforms)
+        headers = (
+            link.header for link in message.transforms if not self.feed.config.odom_broadcast
+        )
         return [stamp_of(h) for h in headers if frame_of(h.frame_id) == self.feed.config.odom_frame]
 
     def _pass_on(self) -> None:

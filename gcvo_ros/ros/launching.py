@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,25 @@ from ..formats.settings import NODE, file_settings, node_sections, own_section
 from .options import DESCRIPTIONS, Options, as_parameter
 
 TOPICS = "points", "scan", "odom", "imu", "fix"
-_FROM_AMCL = {
+ODOM_BROADCAST = "", "true: publish odom->base_link and odom, for a robot that has no odometry"
+NAV2_ARGUMENTS = {
+    "namespace": ("", "of the nodes, their topics and TF"),
+    "use_sim_time": ("false", "follow /clock"),
+    "params_file": ("", "Nav2's parameters, which may have a gcvo_localizer section"),
+    "autostart": ("true", "configure and activate at once"),
+    "use_respawn": ("False", "start the localizer again if it ends"),
+    "log_level": ("info", "of the nodes"),
+    "odom_broadcast": ODOM_BROADCAST,
+    **{name: ("", f"the topic, if not `{name}`") for name in TOPICS},
+}
+_FRAMES = {
     "global_frame_id": "map_frame", "odom_frame_id": "odom_frame", "base_frame_id": "base_frame",
-    "tf_broadcast": "tf_broadcast", "transform_tolerance": "transform_tolerance",
 }  # fmt: skip
+_FROM_AMCL = _FRAMES | {name: name for name in ("tf_broadcast", "transform_tolerance")}
 _REPLAY_DEPTH = 1000  # messages that the player keeps for sending again
 _ACK_TIMEOUT_MS = 10_000  # that it waits at the end for the last ones to arrive
+
+Expand = Callable[[str], str]  # makes launch's substitutions in a text
 
 
 def is_true(argument: str) -> bool:
@@ -31,35 +45,72 @@ def localizer_parameters(given: Mapping[str, str]) -> dict[str, Any]:
     values = file_settings(path) | _options(path)
     if given["scan"] and not given["points"] and not values.get("scan_topics"):
         values["scan_topics"] = ["scan"]  # else any cloud would be preferred to it
-    return _with_map(values, given)
+    return _with_arguments(values, given)
+
+
+def section_of(given: Mapping[str, str], node: str, expand: Expand) -> dict[str, Any]:
+    """A node's, in `params_file`. Only its values are expanded: others may name absent packages."""
+
+    def expanded(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: expanded(each) for name, each in value.items()}
+        if isinstance(value, list):
+            return [expanded(each) for each in value]
+        if not (isinstance(value, str) and "$(" in value):
+            return value
+        with suppress(yaml.YAMLError):
+            if isinstance(number := yaml.safe_load(expand(value)), bool | int | float):
+                return number
+        return expand(value)
+
+    sections = node_sections(Path(given["params_file"])) if given["params_file"] else []
+    own = {name.rpartition("/")[2]: section for name, section in sections}.get(node, {})
+    return {name: expanded(value) for name, value in own.items() if name != "use_sim_time"}
 
 
 def nav2_parameters(
-    given: Mapping[str, str], defaults: Path
+    given: Mapping[str, str], defaults: Path, expand: Expand = str
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The parameters and remappings, from Nav2's arguments and its file of parameters.
 
     AMCL's frames, topics and initial pose are taken over, unless our own section overrides them.
     """
-    values, sections, own = file_settings(defaults), {}, {}
-    if given["params_file"]:
-        path = Path(given["params_file"])
-        sections = {name.rpartition("/")[2]: section for name, section in node_sections(path)}
-        own = {k: v for k, v in sections.get(NODE, {}).items() if k != "use_sim_time"}
-    amcl = sections.get("amcl", {})
+    amcl, values = section_of(given, "amcl", expand), file_settings(defaults)
     values |= {ours: amcl[theirs] for theirs, ours in _FROM_AMCL.items() if theirs in amcl}
     if amcl.get("set_initial_pose"):
         pose = {k: amcl.get(f"initial_pose.{k}", 0.0) for k in ("x", "y", "z", "yaw")}
         nested = amcl.get("initial_pose")
         nested = dict(zip(pose, nested, strict=False)) if isinstance(nested, list) else nested or {}
         values["initial_pose"] = [nested.get(name, value) for name, value in pose.items()]
-    values["map_path"] = sections.get("map_server", {}).get("yaml_filename", "")
-    values = _with_map(values | own | {"amcl": True}, given)
+    values["map_path"] = section_of(given, "map_server", expand).get("yaml_filename", "")
+    values = _with_arguments(values | section_of(given, NODE, expand) | {"amcl": True}, given)
     if _has_grid(values) and "scan_topic" in amcl:
         values.setdefault("scan_topics", ["scan"])  # the laser that the grid was made for
-    remappings = {"/tf": "tf", "/tf_static": "tf_static"}
-    remappings |= {"scan": amcl.get("scan_topic", "scan"), "map": amcl.get("map_topic", "map")}
-    return values, remappings | remapped(given)
+    return values, _nav2_remappings(given, amcl.get("scan_topic"), amcl.get("map_topic"))
+
+
+def slam_parameters(
+    given: Mapping[str, str], defaults: Path, expand: Expand = str
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Likewise for mapping: slam_toolbox's frames and laser are taken over, or else AMCL's.
+
+    Nav2's bringup has a `map` argument even then, which is not for this.
+    """
+    amcl, slam = (section_of(given, name, expand) for name in ("amcl", "slam_toolbox"))
+    values = file_settings(defaults) | {"save_on_exit": True}
+    values |= {ours: amcl[theirs] for theirs, ours in _FRAMES.items() if theirs in amcl}
+    values |= {name: slam[name] for name in _FRAMES.values() if name in slam}
+    values |= section_of(given, NODE, expand) | {"amcl": True, "mapping": True, "autostart": True}
+    values = _with_arguments(values, {**given, "map": "", "initial_pose": ""})
+    scan = slam.get("scan_topic", amcl.get("scan_topic"))
+    if (given["scan"] or "scan_topic" in slam) and not given["points"]:
+        values.setdefault("scan_topics", ["scan"])
+    return values, _nav2_remappings(given, "scan" if scan == "/scan" else scan, None)
+
+
+def _nav2_remappings(given: Mapping[str, str], scan: str | None, map: str | None) -> dict[str, str]:
+    usual = {"/tf": "tf", "/tf_static": "tf_static", "scan": scan or "scan", "map": map or "map"}
+    return usual | remapped(given)
 
 
 def remapped(given: Mapping[str, str]) -> dict[str, str]:
@@ -131,9 +182,11 @@ def _options(path: Path) -> dict[str, Any]:
     return {name: value for name, value in own_section(path).items() if name in DESCRIPTIONS}
 
 
-def _with_map(values: dict[str, Any], given: Mapping[str, str]) -> dict[str, Any]:
+def _with_arguments(values: dict[str, Any], given: Mapping[str, str]) -> dict[str, Any]:
     if given["map"]:
         values["map_path"] = given["map"]
+    if given.get("odom_broadcast"):
+        values["odom_broadcast"] = is_true(given["odom_broadcast"])
     if given["initial_pose"]:
         values["initial_pose"] = given["initial_pose"].strip("[]").replace(",", " ").split()
     return values

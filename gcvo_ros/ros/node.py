@@ -11,14 +11,17 @@ from rclpy.parameter import Parameter
 
 from ..config import Config
 from ..errors import InputError
+from ..formats.nav2 import Grid
 from ..formats.settings import NODE
-from . import parameters, services
+from ..mapping.grids import occupancy
+from . import messages, parameters, services
 from .amcl import Amcl, grid_without_yaw
 from .diagnostics import Diagnostics
 from .health import Health
 from .inputs import Inputs
 from .lifecycle import Bond, ManagedNode
 from .map_publisher import MapPublisher
+from .map_server import serve_load_map
 from .outputs import Outputs
 from .pipeline import Pipeline
 from .player import Player
@@ -47,6 +50,7 @@ class LocalizerNode(ManagedNode):
         self._amcl = None
         if self._options.amcl:
             self._amcl = Amcl(self, self._command, self._outputs, self._maps, health)
+            serve_load_map(self, self._load_map)
         services.serve(self, self._command, health)
         for period, job in ((0.25, self._tick), (1.0, self._report)):
             self.repeat(period, health.guarded(job))
@@ -102,15 +106,29 @@ class LocalizerNode(ManagedNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _configure(self) -> None:
-        source = grid_without_yaw(self._config) if self._amcl else None
+        source = self._source_of(self._config)
         self._pipeline = Pipeline(self._config, source, self._outputs, self._maps, self._health)
+
+    def _source_of(self, config: Config) -> Grid | str | None:
+        return (self._amcl and grid_without_yaw(config)) or config.map_path or None
+
+    def _load_map(self, path: str) -> Any:
+        """For Nav2's service, which also loads the same file again."""
+        if not self._pipeline:
+            raise InputError(f"the node is {self.lifecycle_state.label}")
+        if path == self._config.map_path:
+            self._pipeline.replace_map(self._source_of(self._config))
+        elif not (done := self.set_parameters([Parameter("map_path", value=path)])[0]).successful:
+            raise InputError(done.reason)
+        grid = occupancy(self._pipeline.snapshot())
+        return messages.occupancy_grid(messages.header(0, self._config.map_frame), grid)
 
     def _activate(self) -> None:
         assert self._pipeline
         worker, backlog = self._pipeline.worker, Player.BACKLOG if self._player else BACKLOG
         worker.backlog = backlog
         self._inputs = Inputs(
-            self, self._config, self._health, worker.put, self._outputs.odometry, backlog,
+            self, self._config, self._health, worker.put, self._outputs.odometries, backlog,
             replay=bool(self._player),
         )  # fmt: skip
         if self._bond:
@@ -153,6 +171,8 @@ class LocalizerNode(ManagedNode):
             self._diagnostics.publish_idle(self.lifecycle_state.label)
 
     def _reconfigure(self, config: Config) -> None:
+        if self._pipeline and config.map_path != self._config.map_path:
+            self._pipeline.replace_map(self._source_of(config))
         self._config = config
         if self._pipeline:
             self._pipeline.localizer.config = config

@@ -1,4 +1,4 @@
-"""`~/odometry`: the last result, carried forward to each sample of the IMU or the wheels."""
+"""`~/odometry` and `odom`: the last result, carried on to each sample of the IMU or wheels."""
 
 import threading
 import time
@@ -14,6 +14,7 @@ from ..geometry.compiled import Array
 from ..result import Result
 from ..sensors.reading import ImuSample, OdometrySample
 from . import messages
+from .health import Health
 
 Sample = ImuSample | OdometrySample
 _PERIOD_NS = 10_000_000  # at least, on average
@@ -27,8 +28,8 @@ _SOURCES = ImuSample, OdometrySample, Result  # the first that is alive sets the
 class OdometryPublisher:
     """Samples come on the poller's thread, and results on the worker's."""
 
-    def __init__(self, node: Node, config: Config) -> None:
-        self._publisher, self._config = node.create_publisher(Odometry, "~/odometry", 100), config
+    def __init__(self, node: Node, config: Config, topic: str = "~/odometry") -> None:
+        self._publisher, self._config = node.create_publisher(Odometry, topic, 100), config
         self._lock = threading.Lock()
         self._samples: deque[Sample] = deque(maxlen=_KEPT)  # newer than the result
         self._result: Result | None = None  # only one with a pose
@@ -99,5 +100,28 @@ class OdometryPublisher:
         """`estimate` is the pose, the twist, and after each its covariance."""
         # Half a period of credit lets every sample of a jittery 100 Hz through.
         self._due_ns = max(self._due_ns, stamp_ns - _PERIOD_NS // 2) + _PERIOD_NS
-        self._sent_ns, head = stamp_ns, messages.header(stamp_ns, self._config.map_frame)
+        self._sent_ns = stamp_ns
+        self._send(stamp_ns, *estimate)
+
+    def _send(self, stamp_ns: int, *estimate: Array) -> None:
+        head = messages.header(stamp_ns, self._config.map_frame)
         self._publisher.publish(messages.odometry(head, self._config.base_frame, *estimate))
+
+
+class OdometryBroadcaster(OdometryPublisher):
+    """`odom`, and odom->base_link, from results in the odom frame."""
+
+    def __init__(self, node: Node, config: Config, tf: Any, health: Health) -> None:
+        super().__init__(node, config, "odom")
+        self._tf, self._health = tf, health
+
+    @property
+    def wanted(self) -> bool:
+        return True
+
+    def _send(self, stamp_ns: int, *estimate: Array) -> None:
+        head, base = messages.header(stamp_ns, self._config.odom_frame), self._config.base_frame
+        self._health.own_stamps.append(stamp_ns)
+        self._tf.publish(messages.transform(head, base, estimate[0]))
+        if super().wanted:
+            self._publisher.publish(messages.odometry(head, base, *estimate))

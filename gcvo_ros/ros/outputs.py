@@ -14,14 +14,16 @@ from ..result import Result
 from . import messages
 from .health import Health
 from .markers import closure_markers, markers
-from .odometry_publisher import OdometryPublisher
+from .odometry_publisher import OdometryBroadcaster, OdometryPublisher
 from .path_publisher import PathPublisher
 
 
 class Outputs:
     def __init__(self, node: Node, config: Config, health: Health) -> None:
-        self._health, self.odometry = health, OdometryPublisher(node, config)
-        self._tf = node.create_publisher(TFMessage, "/tf", 100)
+        self._health, self._tf = health, node.create_publisher(TFMessage, "/tf", 100)
+        self.odometries = [OdometryPublisher(node, config)]  # in the map, and then in odom
+        if config.odom_broadcast:
+            self.odometries.append(OdometryBroadcaster(node, config, self._tf, health))
         self._correction = node.create_publisher(PoseWithCovarianceStamped, "~/correction", 100)
         self.poses = [node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)]
         self._aligned = node.create_publisher(PointCloud2, "~/aligned", 2)
@@ -31,10 +33,12 @@ class Outputs:
 
     def forget(self) -> None:
         self.path.clear()
-        self.odometry.set_result(None)
+        self.odometries[0].set_result(None)
 
     def publish(self, result: Result, localizer: Localizer) -> None:
         config = localizer.config
+        for broadcaster in self.odometries[1:]:
+            broadcaster.set_result(result.in_odom)
         head = messages.header(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
@@ -45,7 +49,7 @@ class Outputs:
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
             self.path.extend(head, result.T_map_base, result.anchor, localizer)
-        self.odometry.set_result(result)
+        self.odometries[0].set_result(result)
         if self._markers.get_subscription_count():
             if not np.array_equal(ends := localizer.closures(), self._closures[0]):
                 self._closures = ends, closure_markers(config.map_frame, ends)

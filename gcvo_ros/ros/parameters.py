@@ -22,7 +22,7 @@ from .options import DESCRIPTIONS, Options, as_parameter
 
 
 def declare(node: Node, changed: Callable[[Config], None]) -> tuple[Config, Options]:
-    """Declare every parameter. `changed` is told of each later change that is valid."""
+    """Declare every parameter. `changed` is told of each valid change, and may still refuse it."""
     given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
     options = Options.of(given)
     for name in [name for name in given if name not in SETTINGS]:
@@ -47,9 +47,10 @@ def declare(node: Node, changed: Callable[[Config], None]) -> tuple[Config, Opti
         try:
             wanted = config.updated({p.name: p.value for p in parameters if p.name in SETTINGS})
             check_save_path(wanted.save_path)
-        except InputError as error:
+            changed(wanted)  # Humble has no callback for after a change
+        except (InputError, OSError) as error:
             return SetParametersResult(successful=False, reason=str(error))
-        changed(config := wanted)  # Humble has no callback for after a change
+        config = wanted
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)

@@ -38,10 +38,6 @@ class PathPublisher:
         self._visits: deque[_Visit] = deque(maxlen=_POSES)
         self._sent, self._closures = -math.inf, 0
 
-    def places(self) -> Array:
-        """Any thread may ask."""
-        return np.array([visit.T[:3, 3] for visit in list(self._visits)])
-
     def clear(self) -> None:
         self._visits.clear()
 
@@ -59,7 +55,6 @@ class PathPublisher:
         before, self._closures = self._closures, len(localizer.closures())
         if self._closures != before:
             poses = localizer.optimized([visit.anchor for visit in self._visits])
-            for k in np.flatnonzero(
-                np.linalg.norm(poses[:, :3, 3] - self.places(), axis=1) > _MOVED
-            ):
+            places = np.array([visit.T[:3, 3] for visit in self._visits])
+            for k in np.flatnonzero(np.linalg.norm(poses[:, :3, 3] - places, axis=1) > _MOVED):
                 self._visits[k] = _Visit(self._visits[k].head, poses[k], self._visits[k].anchor)

@@ -11,7 +11,7 @@ import numpy as np
 from ..config import Config
 from ..errors import InputError
 from ..geometry.compiled import Array
-from ..localizer import Localizer
+from ..localizer import Localizer, opened_map
 from ..mapping.snapshot import Snapshot
 from ..sensors.reading import Reading
 from ..warmup import warm_up
@@ -25,7 +25,7 @@ _BACKGROUND_PERIOD = 0.5  # s
 
 
 class Pipeline:
-    """`map_source` is loaded in place of `map_path`, if it is given."""
+    """`map_source` is `map_path`, or the grid that stands for it."""
 
     def __init__(
         self, config: Config, map_source: Any, outputs: Outputs, maps: MapPublisher,
@@ -36,7 +36,7 @@ class Pipeline:
         warm_up(config, searching=True)
         self.worker = Worker(self._process, health)
         self._outputs, self._maps, self._health = outputs, maps, health
-        self._saver = Saver(self.localizer, self._snapshot)
+        self._saver = Saver(self.localizer, self.snapshot)
         self._background = ThreadPoolExecutor(1, thread_name_prefix="gcvo-background")
         self._running: Future[None] | None = None
         self._background_due = 0.0
@@ -49,6 +49,28 @@ class Pipeline:
 
     def save_map(self) -> Future[str]:
         return self._background.submit(self._saver.save_map)
+
+    def snapshot(self) -> Snapshot:
+        return self.worker.call(lambda: self.localizer.tiles.snapshot()).result()
+
+    def replace_map(self, source: Any) -> None:
+        """A map that is being made is saved first. If that or the loading fails, it stays."""
+        tiles = opened_map(source)
+
+        def replace() -> None:
+            self.localizer.replace_map(tiles)
+            last, self._health.result, self._hint = self._health.result, None, None
+            self._outputs.forget()
+            if tiles.tiles and last and last.T_map_base is not None:  # floors are often aligned
+                self.localizer.set_pose(last.T_map_base, trusted=False)
+
+        def save_and_replace() -> None:
+            if self.localizer.mapping and self.localizer.tiles.tiles:
+                self._saver.save_map()
+            self.worker.call(replace).result()
+
+        self._background.submit(save_and_replace).result()
+        logging.getLogger(__name__).info("going on with another map, of %d points", len(tiles))
 
     def relocalize(self) -> Future[None]:
         def relocalize() -> None:
@@ -107,11 +129,7 @@ class Pipeline:
         self._outputs.publish(result, self.localizer)
         self._health.answered(result, reading.received, started)
 
-    def _snapshot(self) -> Snapshot:
-        return self.worker.call(lambda: self.localizer.tiles.snapshot()).result()
-
     def _save_and_show(self) -> None:
         guarded, result = self._health.guarded, self._health.result
-        visited = self._outputs.path.places
-        guarded(self._maps.update)(self.localizer, self._snapshot, result, visited)
+        guarded(self._maps.update)(self.localizer, self.snapshot, result)
         guarded(self._saver.save_what_is_due)(result)

@@ -100,10 +100,13 @@ class Feed:
         self.heard_static |= static
         for transform in message.transforms:
             child = frame_of(transform.child_frame_id)
-            if child != self.config.odom_frame:  # above odom is our own business
+            parent, odom = frame_of(transform.header.frame_id), self.config.odom_frame
+            if child != odom and not (parent == odom and self.config.odom_broadcast):  # else ours
                 self._add(child, transform, static)
 
     def add_odometry(self, message: Any) -> None:
+        if self.config.odom_broadcast:
+            return
         self._add(TOPIC, message, False)
         frame, expected = frame_of(message.header.frame_id), self.config.odom_frame
         if frame not in ("", expected) and expected not in self.odometry.frames:
@@ -254,7 +257,7 @@ class Feed:
             return (
                 f"no odometry: TF has no {self.config.odom_frame!r} -> {self.config.base_frame!r}, "
                 "and the Odometry topic is silent. Correct odom_frame, base_frame or odom_topic, "
-                "or set wheels to false"
+                "or if the robot has none, set odom_broadcast to true"
             )
         if stamp_ns == 0:
             return ""  # the fault is the scan's

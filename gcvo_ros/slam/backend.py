@@ -133,7 +133,8 @@ class Backend:
         stop.set()
 
     def _describe(self) -> Callable[[Runs], dict[str, Any]]:
-        return partial(described, self.graph, self._submaps.fixed, self._submaps.history.copy())
+        own = self._submaps
+        return partial(described, self.graph, own.fixed, own.history.copy(), own.fans.copy())
 
     def _solved(self, graph: Graph) -> Solution:
         reference = self._submaps.reference

@@ -10,6 +10,7 @@ import numpy as np
 from ..config import Config
 from ..geometry import se3
 from ..geometry.compiled import Array
+from ..mapping.fans import Fans
 from ..mapping.visibility import HIDDEN, RangeImage
 from ..result import Anchor
 from ..tracking.sweep import Sweep
@@ -18,6 +19,7 @@ from .backend import Backend
 from .closures import Scan, proposals
 from .gnss import Fix
 from .graph import DRIVEN, GAP, VERTICAL, Graph
+from .recorder import Recorder
 from .submaps import Submaps
 from .verticals import vertical
 
@@ -34,6 +36,7 @@ _ON_THE_MAP = 0.5  # the share of a scan that must lie on a fixed map, for that 
 # The drift that the filter cannot know of: voxels and rad, each over the root of voxels driven.
 _DRIFT = np.array([1e-3, 1e-3, 1e-3, 3e-5, 3e-5, 3e-5])
 _UNTRACKED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, 0.05]) ** 2  # a gap, beyond what the filter says
+_OFF_LEVEL = 0.1  # rad
 _NARROW = 15.0  # of a search window: for each so many, it is tried one kept scan later
 _SELDOM = 6  # kept scans between two searches, at most
 ANYWHERE = np.diag([100.0, 100.0, 10.0, 0.1, 0.1, 1.0]) ** 2
@@ -43,6 +46,7 @@ UNJOINED = "the pose was lost; a new piece of the map is being made, and joined 
 class Mapper:
     def __init__(self, graph: Graph, submaps: Submaps, executor: Executor | None) -> None:
         self.backend, self.submaps = Backend(graph, submaps, executor), submaps
+        self._recorder = Recorder(submaps)
         self._scans: deque[Scan] = deque(maxlen=_KEPT)
         self._entered = graph.places[0]  # where the vehicle last came to the anchor
         self._loaded = len(graph.poses) if submaps.surveyed else 0  # keyframes
@@ -87,6 +91,7 @@ class Mapper:
             self._enter(self._nearest(np.arange(len(self.graph.poses)), step, sweep, True), place)
         elif math.dist(place, centre) > _SPACING * sweep.voxel:
             self._move_on(odometry, step, sweep)
+        self._recorder.observe(step, sweep)
         moved = math.dist(place, self._scans[-1].place(self.graph)) if self._scans else math.inf
         if moved > _SCAN_SPACING * sweep.voxel:
             cloud, origin = step.cloud, sweep.T_base_sensor[:3, 3]
@@ -127,6 +132,8 @@ class Mapper:
         pivot = se3.from_quaternion(self.graph.places[0], (0, 0, 0, 1))
         odometry.move(T := pivot @ T @ se3.inverse(pivot))
         self.backend.move(T)
+        if T[2, 2] < math.cos(_OFF_LEVEL):  # the fans so far have taken a slope for level
+            self.submaps.fans = Fans(self.graph.poses, whole=False)
         self._entered = (T @ np.r_[self._entered, 1])[:3]
 
     def _enter(self, anchor: int, place: Array) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
+from ..mapping.fans import Fans
 from ..mapping.history import History
 from ..mapping.tiles import Tiles
 from .graph import EDGE, FIX, GAP, VERTICAL, Graph
@@ -17,7 +18,9 @@ _MALFORMED = ValueError, TypeError, LookupError, ArithmeticError, np.linalg.LinA
 _log = logging.getLogger(__name__)
 
 
-def described(graph: Graph, fixed: bool, history: History, runs: Runs) -> dict[str, Any]:
+def described(
+    graph: Graph, fixed: bool, history: History, fans: Fans, runs: Runs
+) -> dict[str, Any]:
     edges = [
         [*edge.item()[:3], *_numbers(edge["T"]), *edge["covariance"][_UPPER].tolist()]
         for edge in graph.edges
@@ -29,6 +32,7 @@ def described(graph: Graph, fixed: bool, history: History, runs: Runs) -> dict[s
     return {
         "keyframes": [_numbers(T) for T in graph.poses], "edges": edges, "fixes": fixes,
         "verticals": verticals, "fixed": fixed, "history": history.rows(), "runs": runs,
+        "free": fans.described(),
     }  # fmt: skip
 
 
@@ -39,6 +43,18 @@ def attach(tiles: Tiles, stored: dict[str, Any] | None) -> None:
         tiles.history = History((stored or {}).get("history", ()))
     except _MALFORMED as error:
         _log.warning("the map's history of changes is damaged (%s), and begins again", error)
+    attach_fans(tiles, stored)
+
+
+def attach_fans(tiles: Tiles, stored: dict[str, Any] | None) -> None:
+    try:
+        if stored and "free" in stored:
+            poses = np.array([_pose(np.array(row, float)) for row in stored["keyframes"]])
+            if not np.isfinite(poses).all():
+                raise ValueError("a number is not finite")
+            tiles.fans = Fans.restored(stored["free"], poses)
+    except _MALFORMED as error:
+        _log.warning("the map's record of free space is damaged (%s), and begins again", error)
 
 
 def restored(tiles: Tiles) -> tuple[Graph, Submaps]:
@@ -91,7 +107,7 @@ def _split(graph: Graph, stored: dict[str, Any], tiles: Tiles) -> Submaps:
     submaps, ends, first = Submaps(), np.cumsum(counts), 0
     submaps.fixed, submaps.surveyed = bool(stored["fixed"]), True
     submaps.reference, submaps.history = tiles.reference, tiles.history
-    submaps.lineage = tiles.lineage
+    submaps.lineage, submaps.fans = tiles.lineage, tiles.fans
     submaps.place(graph.poses)
     for points in tiles.snapshot().chunks():
         runs = np.arange(*ends.searchsorted([first, first + len(points) - 1], "right") + [0, 1])

@@ -36,6 +36,7 @@ class Submaps(Tiles):
         self._footprints: dict[Key, Array] = {}
         super().__init__()
         self.fixed = bool(fixed and fixed.tiles)
+        self.fans.whole = not self.fixed
         if fixed is not None:
             self._source, self.history = fixed, fixed.history  # it keeps the files of its tiles
             self.tiles, self.columns, self.bounds = fixed.tiles, fixed.columns, fixed.bounds
@@ -51,6 +52,7 @@ class Submaps(Tiles):
         added = np.tile(NO_BOUNDS, (len(poses) - len(self.poses), 1, 1))
         moved = not np.array_equal(poses[: len(self.poses)], self.poses)
         self.poses, self._boxes = poses, np.concatenate([self._boxes, added])
+        self.fans.poses = poses
         if moved and len(keyframes := np.flatnonzero(np.isfinite(self._boxes[:, 0, 0]))):
             boxes = self._placed_boxes(keyframes).reshape(-1, 3)
             boxes = np.concatenate([boxes, self.bounds]) if self.fixed else boxes
@@ -123,7 +125,7 @@ class Submaps(Tiles):
         columns, bounds = self.columns or 3, self.bounds.copy()
         return _Assembled(
             assembly, columns, bounds, self.grid, self.reference, None, self.history.table,
-            self.lineage, describe,
+            self.lineage, self.fans.copy(), describe,
         )  # fmt: skip
 
     @property

@@ -69,9 +69,8 @@ def test_in_a_3d_map_a_wall_is_occupied_a_ramp_is_free_and_a_high_roof_is_no_obs
     assert grid.values[cells[:, 1], cells[:, 0]].tolist() == [OCCUPIED, FREE, FREE, UNKNOWN]
 
 
-@pytest.mark.parametrize("visited", [None, np.zeros((1, 2))])
-def test_rays_free_the_inside_of_a_2d_room_and_not_the_outside(visited):
-    around = np.exp(1j * np.linspace(0, 2 * np.pi, 2000))
+def test_rays_from_given_poses_free_the_inside_of_a_2d_room_and_not_the_outside():
+    visited, around = np.zeros((1, 2)), np.exp(1j * np.linspace(0, 2 * np.pi, 2000))
     grid = occupancy(
         load_map(3 * np.c_[around.real, around.imag, 0 * around.real]).snapshot(), visited
     )

@@ -115,3 +115,29 @@ def test_rviz_follows_the_nodes_frames_and_shows_a_grid_from_above(tmp_path, map
     )
     assert (manager["Global Options"]["Fixed Frame"], view["Target Frame"]) == ("world", "body")
     assert (view["Class"].endswith("TopDownOrtho"), enabled["Occupancy"]) == (flat, flat)
+
+
+def test_only_the_sections_that_are_used_are_expanded(tmp_path):
+    def expand(text):
+        return {"$(find-pkg-share site)/a.yaml": "/site/a.yaml", "$(var wait)": "0.7"}[text]
+
+    text = NAV2.replace("depot.yaml", "$(find-pkg-share site)/a.yaml")
+    text = text.replace("tolerance: 0.5", "tolerance: $(var wait)")
+    text += (
+        "# $(find-pkg-share gone)\nbt_navigator:\n  ros__parameters: {xml: $(find-pkg-share no)}"
+    )
+    (path := tmp_path / "a.yaml").write_text(text)
+    values, _ = launching.nav2_parameters(arguments(params_file=path), CONFIG / "nav2.yaml", expand)
+    assert (values["map_path"], values["transform_tolerance"]) == ("/site/a.yaml", 0.7)
+
+
+def test_for_slam_it_takes_slam_toolboxs_frames_and_no_map_and_saves_at_exit(tmp_path):
+    text = "slam_toolbox:\n  ros__parameters: {odom_frame: wheels, scan_topic: /scan}"
+    (path := tmp_path / "a.yaml").write_text(NAV2 + text)
+    given = arguments(params_file=path, map="bringups.yaml", odom_broadcast="True")
+    values, remappings = launching.slam_parameters(given, CONFIG / "nav2.yaml")
+    assert launching.typed(values, str).items() >= {
+        "base_frame": "base_footprint", "odom_frame": "wheels", "mapping": True, "amcl": True,
+        "save_on_exit": True, "odom_broadcast": True, "scan_topics": ["scan"],
+    }.items()  # fmt: skip
+    assert not {"map_path", "initial_pose"} & values.keys() and remappings["scan"] == "scan"

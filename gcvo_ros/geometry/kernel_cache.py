@@ -1,0 +1,61 @@
+"""Where compiled kernels are kept. Whatever is wrong with the files only costs compiling again."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
+
+
+@cache
+def cache_folder() -> Path:
+    """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
+    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    folder = Path(home, "gcvo_ros", name)
+    try:
+        folder = folder.expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):  # no home folder, or a read-only one
+        return _writable_copy(folder)
+    return folder
+
+
+def _writable_copy(folder: Path) -> Path:
+    """numba reads no cache that it cannot write, as that of a container's image."""
+    copy = Path(tempfile.mkdtemp(prefix="gcvo_ros-"))
+    atexit.register(_remove, copy, os.getpid())
+    with suppress(OSError):
+        for file in filter(Path.is_file, folder.rglob("*")):
+            (target := copy / file.relative_to(folder)).parent.mkdir(exist_ok=True)
+            shutil.copyfile(file, target)
+    return copy
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+class HealingCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # unpickling a file that a power cut has left raises nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that save at once can give one file's name to two signatures.
+        return found if found is None or tuple(found.signature.args) == tuple(sig) else None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk
+            super().save_overload(sig, data)
