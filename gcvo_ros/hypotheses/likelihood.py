@@ -69,5 +69,10 @@ def described(field: Field, view: View, T: Array) -> str:
     )
 
 
+def weight_of(beams: Beams) -> float:
+    """What the shares of its upright beams add up to, with those that have no outcome."""
+    return 1 - _FEW / _beams_in(beams)
+
+
 def _beams_in(beams: Beams) -> float:
     return float(np.count_nonzero(beams.upright)) + _FEW

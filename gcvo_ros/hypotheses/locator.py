@@ -41,7 +41,6 @@ TRACKS = 0.9  # down to which a place stays `tracking`
 _LOST = 0.01
 _LIFT = 0.01  # that a vehicle that stands still is being taken to another floor
 
-_ALIKE = 0.85  # the agreement that most sites which are only built alike stay under
 _CONFIRMATIONS = 3  # later scans that must agree with a search
 _RIDE = 2 * 10**9  # ns that the shortest ride in a lift takes
 _PARKED = 0.02  # the novelty within which the vehicle stands still
@@ -249,7 +248,7 @@ class Locator:
             given = searcher.has_just_given
             probable = hypotheses.place(best)[0] > (TRACKS if given else FOUND)
             if probable and not (given or self._follows):  # the map may be of another site
-                probable = hypotheses.agreement(best, field, self._memory.up_to(view)) > _ALIKE
+                probable = hypotheses.agrees(best, field, self._memory.up_to(view))
             self._agreed = self._agreed + 1 if probable else 0
             searcher.has_confirmed &= probable
             confirmed = self._agreed > _CONFIRMATIONS and searcher.has_confirmed

@@ -17,12 +17,15 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from .beams import HIT, NEW, NO_GROUND
 from .field import Field
-from .likelihood import outcomes, posteriors, ratios_of
+from .likelihood import outcomes, posteriors, ratios_of, weight_of
 from .view import View
 
 NEGLIGIBLE = 16.0  # log odds behind the best, from which a hypothesis is dropped
 OVERTAKEN = math.log(10.0)  # and ahead, from which one takes over from another at its place
 _MOST = 200  # hypotheses
+# The shares of hits that most sites which are only built alike stay under: among the beams that the
+# map can judge, small new things aside, and among all.
+_ALIKE = 0.85, 2 / 3
 _CHECKED = 6  # views, over which the odometry's drift is within a hit
 _SAME_PLACE = np.diag([0.15, 0.15, 0.15, 0.05, 0.05, 0.05]) ** 2  # m and rad, a third of the most
 _SAME_PLACE_GATE = 9.0
@@ -110,12 +113,13 @@ class Hypotheses(NamedTuple):
         charge = (level * evidence).sum(axis=1)
         return Hypotheses(poses, covariances, self.gathered + charge, self.latest)
 
-    def agreement(self, k: int, field: Field, views: Sequence[View]) -> float:
-        """The share of hits at hypothesis `k` over the last views, small new things aside."""
+    def agrees(self, k: int, field: Field, views: Sequence[View]) -> bool:
+        """Whether the last views hit the map at `k` better than a site that is only built alike."""
         T_map_views = self.poses[k] @ se3.inverse(views[-1].T)
         last = views[-_CHECKED:]
         shares = np.sum([outcomes(field, v, (T_map_views @ v.T)[None])[0] for v in last], axis=0)
-        return float(shares[HIT] / (shares[:NO_GROUND].sum() - shares[NEW] + 1e-9))
+        totals = shares[:NO_GROUND].sum() - shares[NEW], sum(weight_of(v.beams) for v in last)
+        return bool((shares[HIT] > np.multiply(_ALIKE, totals)).all())
 
     def taken(self, rows: Array | list[int]) -> "Hypotheses":
         return Hypotheses(*(part[rows] for part in self))
