@@ -96,7 +96,7 @@ def localize(job: Job, localizer: Localizer, out: Path) -> int:
                     _log.warning("interrupted; keeping the results so far")
                     break
             else:
-                doubts = _unused_inputs(journal, len(recordings))
+                doubts = _warn_of_lacks(journal, len(recordings)) if journal.entries else []
         finally:
             if journal.entries:
                 write_outputs(out, job, journal, localizer, doubts)
@@ -109,13 +109,13 @@ def localize(job: Job, localizer: Localizer, out: Path) -> int:
     return 0 if journal.states["tracking"] else 1
 
 
-def _unused_inputs(journal: Journal, count: int) -> list[str]:
-    """Also warns of them."""
-    if journal.entries and not journal.states["tracking"]:
+def _warn_of_lacks(journal: Journal, count: int) -> list[str]:
+    """At the end of `count` inputs. Returns those that the scans' states do not show."""
+    if not journal.states["tracking"]:
         _log.warning("never localized: %s", journal.entries[-1].reason)
     numbers = sorted(set(range(count)) - {entry.recording for entry in journal.entries})
     texts = [f"none of the scans of input {number + 1} can be used" for number in numbers]
-    for text in texts if journal.entries else ():
+    for text in texts:
         _log.warning("%s", text)
     return texts
 
