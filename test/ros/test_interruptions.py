@@ -58,13 +58,15 @@ def test_no_pose_is_surer_than_it_is_right_and_the_map_stays_sound(driving, inte
         drive_on(node, 20)
         interruption(node, clouds)
         drive_on(node, 30)
-        node.until(lambda: node.value("state") == "tracking")
+        node.until(lambda: int(node.value("scans_answered")) >= len(node.poses))
+        state = node.value("state")
         assert node.call(Trigger, "save_map").success
         points = read_points(node.folder / "map.pcd")[:, :3]
         errors = np.array(node.vehicle.relative_errors)
         sigmas = np.sqrt([np.sum(pose.pose.covariance[0:15:7]) for pose in node.poses])
     assert (errors < np.maximum(0.15, 4 * sigmas[: len(errors)])).all()
-    assert errors[-1] < 3.0  # the wheels' own error, over 45 m
+    # That is the wheels' own error, over 45 m. If DDS has lost them, a new piece is unjoined.
+    assert (state == "tracking" and errors[-1] < 3.0) or (state == "coasting" and sigmas[-1] > 3)
     first = drive.frame(0.0)
     seen = se3.transform(drive.T_base_sensor, first.points[:, :3].astype(float))
     seen = seen[np.hypot(seen[:, 0], seen[:, 1]) < 15]

@@ -33,11 +33,11 @@ def test_odom_broadcast_publishes_odom_at_the_imus_rate(driving):
     from nav_msgs.msg import Odometry
 
     drive = Drive.through("town", 3, seconds=8, speed=5.0, imu=Imu(rate=50))
-    with driving("-r", "odom:=own_odom", drive=drive, odom_broadcast="true") as node:
-        wheels = node.vehicle.publishers[1:3]
-        for publisher in wheels:
-            publisher.publish = lambda _: None
-        heard = node.listen(Odometry, "own_odom")
+    node = driving(drive=drive, odom_broadcast="true")
+    for wheels in node.vehicle.publishers[1:3]:
+        wheels.publish = lambda _: None
+    heard = node.listen(Odometry, "odom")
+    with node:
         node.drive(30)
         links = {stamp_of(t.header) for m in node._tf for t in m.transforms}
         assert "second publisher" not in node.log and "no odometry" not in node.log

@@ -110,7 +110,8 @@ def stored_map():
     for keyframe in range(COUNT):
         submaps.focus(keyframe, None)
         submaps.add(graph.places[keyframe] + rng.uniform(-30, 30, (50, 3)))
-    submaps.describe = lambda: lambda runs: described(graph, False, submaps.history, runs)
+    kept = submaps.history, submaps.fans
+    submaps.describe = lambda: lambda runs: described(graph, False, *kept, runs)
     snapshot = submaps.snapshot()
     tiles = Tiles.of(snapshot.chunks())
     tiles.stored_graph = json.loads(json.dumps(snapshot.graph()))
