@@ -45,4 +45,8 @@ def believed(graph: Graph, errors: Array) -> Array:
             runs[k - 1 : k + 2] = [np.r_[runs[k - 1], runs[k + 1]]]
         else:
             del runs[k]
-    return np.isin(np.arange(len(errors)), runs[0])
+    if not len(kept := runs[0]):
+        return np.zeros(0, bool)
+    # Between two bad runs, a good one may have gone with them.
+    fixes = np.arange(len(errors))
+    return squares(fixes, kept[np.searchsorted(kept, fixes).clip(max=len(kept) - 1)]) < gate
