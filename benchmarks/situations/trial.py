@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcvo_ros import Config, Localizer
+from gcvo_ros.cli.comparison import first_level
 from gcvo_ros.cli.metrics import errors
 from gcvo_ros.cli.run import open_recording
 from gcvo_ros.cli.verdict import collected_warnings
@@ -18,7 +19,6 @@ from gcvo_ros.geometry.compiled import Array
 from ..data import dithered, with_reference
 from ..runs import Run, follow
 
-_LEVEL = 0.01  # rad, one sigma, from which an IMU no longer turns a new map
 _SAME_PLACE = 0.5  # m
 _BLIND = 0.2  # of the returns of the fullest scan, under which one cannot be `tracking`
 
@@ -123,8 +123,7 @@ def tried(setup: Setup, draw: int = 0) -> Trial:
         upright = run.results[posed[-1]].T_map_base[2, :3] @ truth[posed[-1], 2, :3]
         tilt = math.degrees(math.acos(min(upright, 1.0)))
     if posed and not setup.map:  # a new map's frame is that of its first level pose
-        variances = np.array([run.results[k].covariance[3, 3] for k in posed])
-        first = posed[np.argmax(variances <= max(variances.min(), _LEVEL**2))]
+        first = posed[first_level(np.array([run.results[k].covariance for k in posed]))]
         frame = run.results[first].T_map_base @ se3.inverse(truth[first])
         run = Run(run.results, frame @ truth, run.milliseconds)
     wheels = [np.full((4, 4), np.nan) if r.T_odom_base is None else r.T_odom_base for r in readings]

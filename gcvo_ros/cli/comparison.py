@@ -13,7 +13,7 @@ from .journal import Journal
 from .metrics import errors, matched
 from .verdict import TILTED
 
-_LEVEL = 0.01  # rad
+_LEVEL = 0.01  # rad, one sigma, from which an IMU no longer turns a new map
 
 
 class Frame(NamedTuple):
@@ -27,6 +27,12 @@ def known(poses: Array) -> Array:
     return np.asarray(np.isfinite(poses).all(axis=(1, 2)))
 
 
+def first_level(covariances: Array) -> int:
+    """Which of these poses is the first after an IMU has levelled the map."""
+    tilts = covariances[:, 3, 3]
+    return int(np.argmax(tilts <= max(tilts.min(), _LEVEL**2)))
+
+
 def compared(
     journal: Journal, optimized: Array | None, reference: Trajectory, frame: Frame
 ) -> tuple[dict[str, Any], Array | None]:
@@ -34,14 +40,14 @@ def compared(
     own, theirs = matched(journal.column("stamp_ns") * 1e-9, reference)
     true, found = np.full((len(journal.entries), 4, 4), np.nan), dict[str, Any]()
     true[own] = reference.poses[theirs]
-    tilts = journal.column("covariance")[:, 3, 3]  # large while an IMU may yet level the map
+    covariances = journal.column("covariance")
 
     def compare(name: str, poses: Array, truth: Array, match: bool) -> Array | None:
         if len(both := np.flatnonzero(known(poses + truth))) < 2:
             return None
         tilt = {}
         if match:
-            first = both[np.argmax(tilts[both] <= max(tilts[both].min(), _LEVEL**2))]
+            first = both[first_level(covariances[both])]
             pose = poses[first].copy()
             if frame.is_level:
                 turn = se3.turn_between(pose[:3, :3] @ truth[first, 2, :3], np.array([0, 0, 1.0]))

@@ -58,10 +58,11 @@ def section_of(given: Mapping[str, str], node: str, expand: Expand) -> dict[str,
             return [expanded(each) for each in value]
         if not (isinstance(value, str) and "$(" in value):
             return value
+        text = expand(value)
         with suppress(yaml.YAMLError):
-            if isinstance(number := yaml.safe_load(expand(value)), bool | int | float):
+            if isinstance(number := yaml.safe_load(text), bool | int | float):
                 return number
-        return expand(value)
+        return text
 
     sections = node_sections(Path(given["params_file"])) if given["params_file"] else []
     own = {name.rpartition("/")[2]: section for name, section in sections}.get(node, {})
