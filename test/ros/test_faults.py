@@ -53,7 +53,10 @@ def test_no_message_ends_the_node_or_poisons_its_pose(driving):
 
 
 def test_a_flood_is_accounted_for_and_a_loop_is_followed_under_sim_time(driving):
-    with driving(use_sim_time="true") as node:
+    # Which scans are dropped is chance. So the map may begin at any, and at this speed the vehicle
+    # is still in sight of it after the longest gap.
+    drive = Drive.through("town", 3, seconds=8, speed=3.0)
+    with driving(drive=drive, use_sim_time="true") as node:
         clouds = [node.vehicle.cloud(k) for k in range(40)]
         for lap in (1, 2):
             node.vehicle.sent = node.vehicle._ticks = 0
@@ -66,7 +69,7 @@ def test_a_flood_is_accounted_for_and_a_loop_is_followed_under_sim_time(driving)
             node.pause(2.0)
             assert node.accounted() == int(node.value("scans_received"))
             assert node.value("state") == "tracking"
-            assert node.vehicle.errors[-1][1] < 0.3
+            assert node.vehicle.relative_errors[-1] < 0.3
         assert node.log.count("/clock is silent") == 1
 
 
