@@ -50,6 +50,7 @@ def _upkeep(_: Config) -> None:
     History([[0, 0, 0, 1]])
     surfels = Surfels(1.0, shaped=True, room=1)
     surfels.add(yard)
+    surfels.knows(yard)
     surfels.subtract(yard)
     surfels.clear_square((0.0, 0.0), 1.0)
     RangeImage(yard, T, 1.0, False).visibility(yard, T)

@@ -76,6 +76,24 @@ def _add(
     return count, len(points)
 
 
+@helper
+def _is_filled(grid: _Grid, voxel: float, p: Vec) -> bool:
+    key, bit = _locate(p, voxel)
+    at = probe(grid[0], key)
+    return bool(grid[0][at] != EMPTY and grid[2][np.uint32(grid[1][at])].filled & bit)
+
+
+@kernel
+def _mark_known(grid: _Grid, voxel: float, points: Array, known: Array) -> None:
+    step = voxel / SPLIT
+    for i in range(len(points)):
+        for k in range(27):  # its own subcell first
+            x, y, z = (k + 1) % 3 - 1, (k // 3 + 1) % 3 - 1, (k // 9 + 1) % 3 - 1
+            if _is_filled(grid, voxel, add(row_of(points, i), (1.0 * x, 1.0 * y, 1.0 * z), step)):
+                known[i] = True
+                break
+
+
 @kernel
 def _subtract(grid: _Grid, voxel: float, points: Array) -> None:
     keys, slots, moments = grid
@@ -179,6 +197,12 @@ class Surfels:
             if done == len(points):
                 return taken
             self._grow()
+
+    def knows(self, points: Array) -> Array:
+        """For each point, whether its subcell or one beside it is filled."""
+        known = np.zeros(len(points), bool)
+        _mark_known(self._grid, self.voxel, points, known)
+        return known
 
     def subtract(self, points: Array) -> None:
         """Take back points that were added."""

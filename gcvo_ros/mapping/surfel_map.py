@@ -91,8 +91,13 @@ class SurfelMap:
                 self._work(len(self._backlog))
 
     def insert(self, points: Array, T_map_base: Array) -> int:
-        """Add the points that fall where the map has none, unless they move. Says how many."""
+        """Add the points that fall where the map has none, unless they move. Says how many.
+
+        A later visit adds only what has changed. Noise would thicken each surface for ever.
+        """
         points = self.tiles.rounded(se3.transform(T_map_base, points))
+        if self.tiles.revisited:
+            points = np.compress(~self._levels[0].knows(self._flattened(points)), points, axis=0)
         taken = self._levels[0].add(self._flattened(points), sparingly=True)
         points = np.compress(taken, points, axis=0)
         if (moving := self._in_free_space(points, T_map_base[:3, 3])) is not None:

@@ -51,6 +51,7 @@ class Tiles:
     def __init__(self, columns: int = 0) -> None:
         self.columns = columns  # 0 until the first points arrive
         self.surveyed = False  # the points came from elsewhere, and not from this drive
+        self.revisited = False  # the place where points are added has been mapped before
         self.grid: Grid | None = None  # the Nav2 grid that they came from, as it was loaded
         self.reference: Georeference | None = None
         self.stored_graph: dict[str, Any] | None = None  # as it was loaded

@@ -106,6 +106,7 @@ def _split(graph: Graph, stored: dict[str, Any], tiles: Tiles) -> Submaps:
         raise ValueError(f"it describes {counts.sum()} points, and the map has {len(tiles)}")
     submaps, ends, first = Submaps(), np.cumsum(counts), 0
     submaps.fixed, submaps.surveyed = bool(stored["fixed"]), True
+    submaps.revisited = True
     submaps.reference, submaps.history = tiles.reference, tiles.history
     submaps.lineage, submaps.fans = tiles.lineage, tiles.fans
     submaps.place(graph.poses)

@@ -35,7 +35,7 @@ class Submaps(Tiles):
         self.describe: Callable[[], Callable[[Runs], dict[str, Any]]] | None = None
         self._footprints: dict[Key, Array] = {}
         super().__init__()
-        self.fixed = bool(fixed and fixed.tiles)
+        self.fixed = self.revisited = bool(fixed and fixed.tiles)
         self.fans.whole = not self.fixed
         if fixed is not None:
             self._source, self.history = fixed, fixed.history  # it keeps the files of its tiles
@@ -59,6 +59,8 @@ class Submaps(Tiles):
             self.bounds, self.edits = np.array([boxes.min(0), boxes.max(0)]), self.edits + 1
 
     def focus(self, anchor: int, local: Array | None) -> None:
+        if anchor != self.anchor:
+            self.revisited = anchor in self.tiles or (self.fixed and anchor == 0)
         self.anchor, self.local, self.choices = anchor, local, self.choices + 1
 
     @property
