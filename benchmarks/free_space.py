@@ -1,6 +1,7 @@
 """The grid of a map that was made, saved and loaded again, against the beams of all its scans."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,15 @@ from gcvo_ros.formats.nav2 import Grid
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.compiled import Array
 from gcvo_ros.localizer import opened_map
+from gcvo_ros.mapping.canvas import Canvas
 from gcvo_ros.mapping.grids import occupancy
+from gcvo_ros.mapping.window import Window
 
 from .data import data, dithered, streamed
+from .mapping import eight_drive
 from .scorecard.model import Outcome
 
+_TICK = 10**9  # ns between two live grids
 _OFTEN = 10  # scans
 _SPECK = 4  # cells, at most
 _AROUND = np.ones((3, 3), bool)
@@ -82,3 +87,21 @@ def figures_of(grid: Grid, scans: Scans) -> Outcome:
 
 def of_recording(name: str, draw: int) -> Outcome:
     return figures_of(*made(name, draw))
+
+
+def of_live_grid(name: str, draw: int) -> Outcome:
+    """The CPU time of what the node does for `~/occupancy` each second, short of sending it."""
+    readings = eight_drive(3000.0, draw, 16).readings() if name == "eight" else streamed(name)
+    localizer, canvas, due, times, cells = Localizer(), Canvas(), 0, [], 0
+    for reading in readings:
+        result = reading.apply(localizer)
+        if result.T_map_base is not None and result.stamp_ns >= due:
+            due, start = result.stamp_ns + _TICK, time.thread_time()
+            window = Window.around(result.T_map_base[:3, 3], localizer.tiles.bounds, live=True)
+            cells = max(cells, window.grid(localizer.tiles.snapshot(), canvas).values.size)
+            times.append(1e3 * (time.thread_time() - start))
+    quarters = [np.median(part) for part in np.array_split(times, 4)]
+    return {
+        "site_m": np.ptp(localizer.tiles.bounds, axis=0).max(), "cells": cells / 1e6,
+        "second": quarters[1], "last": quarters[3], "worst": max(times[1:]),
+    }  # fmt: skip

@@ -139,7 +139,7 @@ TABLES = (
         ],
         [
             real(name, free_space.of_recording, name, draws=(1, 0, 0))
-            for name in ("corridor-corner", "hall-plain", "freiburg-079", "hilti-hall", "nclt")
+            for name in ("corridor-corner", "hall-plain", *LOGS, "hilti-hall", "nclt")
         ],
     ),
     Table(

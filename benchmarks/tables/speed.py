@@ -1,6 +1,6 @@
 """Time and memory. Times are judged only as ratios within one run."""
 
-from .. import mapping, maps, peers, timings
+from .. import free_space, mapping, maps, peers, timings
 from ..scorecard.model import HIGHER, Call, Column, Row, Table, fact, percent, real, simulated
 from ..timings import RELEASE, NodeCase
 
@@ -188,6 +188,26 @@ TABLES = (
         alone=True,
     ),
     Table(
+        "live-grid",
+        "The live grid",
+        """
+        The CPU time to draw `~/occupancy` once for each second of a recording that is being mapped,
+        short of sending it. The worst follows a loop closure, which moves every beam. The eight is
+        simulated, and 3 km long.
+        """,
+        [
+            fact("site_m", "Site (m)"),
+            fact("cells", "Cells, at most (millions)"),
+            fact("second", "Median in the second quarter (ms)"),
+            fact("last", "In the last (ms)"),
+            fact("worst", "Worst (ms)"),
+        ],
+        [
+            real(name, free_space.of_live_grid, name, draws=_ONCE)
+            for name in ("mit-killian", "nclt", "eight")
+        ],
+    ),
+    Table(
         "node",
         "Through the node",
         """
@@ -229,8 +249,7 @@ TABLES = (
         "Two hours",
         """
         The node maps laps of the simulated town with an IMU, 32 x 512 points at 10 Hz, as fast as
-        it answers. Each lap still fills a few empty cells of the map, fewer each time. In the first
-        hour the history of poses fills too.
+        it answers. In the first hour the history of poses fills too.
         """,
         [
             percent("answered", "Answered"),

@@ -60,13 +60,14 @@ class Fans:
 
     def placed(self, box: Array) -> dict[Fan, Placement]:
         """Those whose sensor was within those two corners."""
-        fans = self._all()
-        poses = self.poses[[fan.keyframe for fan in fans]]
-        origins = np.reshape([(*fan.origin, 1.0) for fan in fans], (-1, 4))
-        places = np.einsum("nij,nj->ni", poses[:, :2], origins)
-        inside = ((places >= box[0]) & (places <= box[1])).all(axis=1).tolist()
-        rows = np.column_stack([places, np.arctan2(poses[:, 1, 0], poses[:, 0, 0])]).tolist()
-        return dict(compress(zip(fans, map(tuple, rows), strict=True), inside))
+        patches = [*self._patches.values()]
+        places = self._placements([patch[0] for patch in patches])[:, :2]
+        margins = 2 * _PATCH * np.reshape([patch[0].voxel for patch in patches], (-1, 1))
+        near = ((places >= box[0] - margins) & (places <= box[1] + margins)).all(axis=1)
+        fans = [fan for patch in compress(patches, near.tolist()) for fan in patch]
+        rows = self._placements(fans)
+        inside = ((rows[:, :2] >= box[0]) & (rows[:, :2] <= box[1])).all(axis=1).tolist()
+        return dict(compress(zip(fans, map(tuple, rows.tolist()), strict=True), inside))
 
     def described(self) -> dict[str, Any]:
         """As docs/maps.md specifies."""
@@ -89,3 +90,9 @@ class Fans:
 
     def _all(self) -> list[Fan]:
         return [fan for fans in self._patches.values() for fan in fans]
+
+    def _placements(self, fans: list[Fan]) -> Array:
+        poses = self.poses[[fan.keyframe for fan in fans]]
+        origins = np.reshape([(*fan.origin, 1.0) for fan in fans], (-1, 4))
+        places = np.einsum("nij,nj->ni", poses[:, :2], origins)
+        return np.column_stack([places, np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])

@@ -46,9 +46,13 @@ def surface_points(grid: Grid) -> Array:
     return grid.centres(occupied & (faces | (before_unknown & ~thick)))
 
 
+def finest_resolution(flat: bool) -> float:
+    return 0.05 if flat else 0.2
+
+
 def _usual_resolution(snapshot: Snapshot) -> float:
-    """5 cm for a 2D map and 20 cm for a 3D one, or what fits in memory."""
-    resolution, extent = 0.05 if snapshot.flat else 0.2, np.ptp(snapshot.bounds, axis=0)[:2]
+    """The finest that fits in memory."""
+    resolution, extent = finest_resolution(snapshot.flat), np.ptp(snapshot.bounds, axis=0)[:2]
     while np.prod(extent / resolution + 5) > MAX_CELLS:
         resolution *= 2
     return resolution

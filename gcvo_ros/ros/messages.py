@@ -98,7 +98,7 @@ def cloud(head: Header, rows: Array, shaded: bool = False) -> PointCloud2:
 
 
 def occupancy_grid(head: Header, grid: Grid) -> OccupancyGrid:
-    cells = array.array("b", grid.values.astype(np.int8).tobytes())
+    (cells := array.array("b")).frombytes(np.ascontiguousarray(grid.values, np.int8).data)
     message = OccupancyGrid(header=head, data=cells)
     message.info.resolution, message.info.map_load_time = float(grid.resolution), head.stamp
     message.info.height, message.info.width = grid.values.shape

@@ -14,7 +14,9 @@ from gcvo_ros.mapping.canvas import Canvas
 from gcvo_ros.mapping.fans import HIT, OPEN, Fan, Fans
 from gcvo_ros.mapping.grids import occupancy
 from gcvo_ros.mapping.ground import ends_on_the_ground
+from gcvo_ros.mapping.snapshot import Snapshot
 from gcvo_ros.mapping.tiles import Tiles
+from gcvo_ros.mapping.window import Window
 from gcvo_ros.slam.stored import attach_fans
 
 BEARINGS = np.linspace(-np.pi, np.pi, 720, endpoint=False)
@@ -84,6 +86,32 @@ def test_the_record_is_bounded_follows_its_keyframes_and_is_redrawn_exactly():
     fans.poses = np.array([np.eye(4), se3.from_euler(20, 0, 0, np.pi / 2)])
     moved = canvas.grid(fans.placed(EVERYWHERE), 0.05)
     assert at(moved, (4, 0), (20, 4), (10, 0)) == [FREE, FREE, UNKNOWN]
+
+
+def test_the_live_grid_of_a_long_drive_is_around_the_vehicle_and_does_not_grow():
+    places = np.arange(0, 600, 3.0)
+    fans = Fans(np.array([se3.from_euler(x, 0, 0, 0) for x in places]), whole=True)
+    canvas, widths = Canvas(), []
+    for k, x in enumerate(places):
+        fans.add(fan_at(0.0, keyframe=k))
+        bounds = np.array([[-5, -5, 0], [x + 5, 5, 0]])
+        window = Window.around(np.array([x, 0, 0]), bounds, live=True)
+        grid = window.grid(Snapshot({}, 3, bounds, fans=fans), canvas)
+        assert at(grid, (x + 1, 0)) == [FREE]
+        widths.append(grid.values.shape[1] * grid.resolution)
+    assert widths[40] > 120 and max(widths) < 165
+    assert canvas._sums.shape[1] * grid.resolution < 200
+    fresh = window.grid(Snapshot({}, 3, bounds, fans=fans), Canvas())
+    np.testing.assert_array_equal(grid.values, fresh.values)
+
+
+def test_a_grazed_wall_is_whole_and_a_lone_return_takes_two_fans():
+    ends = [[x, -50, HIT] for x in range(200, 400, 30)] + [[300, 200, HIT], [0, 100, OPEN]]
+    fan = dataclasses.replace(fan_at(0.0), voxel=0.25, ends=np.array(ends, np.int16))
+    once = Canvas().grid({fan: (0.01, 0.01, 0.0)}, 0.05)
+    assert at(once, (2.45, -0.49), (3.05, -0.49), (3.01, 2.01)) == [OCCUPIED, OCCUPIED, UNKNOWN]
+    twice = Canvas().grid(dict.fromkeys([fan, dataclasses.replace(fan)], (0.01, 0.01, 0.0)), 0.05)
+    assert at(twice, (3.01, 2.01)) == [OCCUPIED]
 
 
 @pytest.mark.parametrize(

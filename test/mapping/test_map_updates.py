@@ -5,6 +5,7 @@ import pytest
 from helpers.scenes import save, town
 
 from benchmarks.data import inputs, recorded
+from benchmarks.mapping import of_days
 from benchmarks.maps import second_half, trails
 from benchmarks.runs import AT_ORIGIN, follow
 from gcvo_ros import Config, Localizer
@@ -25,6 +26,11 @@ def test_trails_of_traffic_go_and_the_static_surface_stays():
     gone, kept = trails(seed=5)
     assert gone >= 0.95
     assert kept >= 0.99
+
+
+def test_a_map_that_is_updated_each_day_does_not_grow():
+    days = of_days(3, seed=4)
+    assert days["day 3"]["points"] < 1.04 * days["day 1"]["points"]
 
 
 def test_a_view_sees_through_what_is_before_a_wall_but_not_the_wall_or_what_is_behind():
