@@ -63,7 +63,7 @@ def align(
     fit = _best_fit(own, theirs, prior, config)
     T, reason, covariance = fit.T @ se3.inverse(T_source_centre), _objection(fit), UNKNOWN.copy()
     if not reason:
-        information, shared = fit.errors(own, prior)
+        _, information, shared = fit.measured(own, prior)
         about_centre, solved = np.zeros((6, 6)), np.ix_(prior.free, prior.free)
         about_centre[solved] = np.linalg.inv(information[solved]) + shared[solved]
         covariance = se3.levered(about_centre, T[:3, 3] - fit.T[:3, 3]) + 1e-12 * np.eye(6)

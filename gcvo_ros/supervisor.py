@@ -227,7 +227,7 @@ class Supervisor:
         """One registration serves both layers, once the odometry has been laid on the map."""
         assert self.locator
         self._loans[sweep.epoch.sensor] = loan
-        apart = se3.displacement(se3.difference(placed.T_cloud, own.T_cloud), own.cloud.radius)
+        apart = se3.apart(placed.T_cloud, own.T_cloud, own.cloud.radius)
         if apart > _ALIGNED * sweep.voxel or self._opening:
             self.odometry.move(T := se3.normalized(placed.T_cloud @ se3.inverse(own.T_cloud)))
             self.locator.moved(T)

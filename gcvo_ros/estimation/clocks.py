@@ -30,8 +30,8 @@ class Clocks:
 
     def copy(self) -> "Clocks":
         other = Clocks()
-        other.known, other._told = dict(self.known), dict(self._told)
-        other._stamps = dict(self._stamps)
+        other.known, other._told = self.known.copy(), self._told.copy()
+        other._stamps = self._stamps.copy()
         return other
 
     def note(self, lidar: str, stamp_ns: int) -> None:
@@ -64,8 +64,8 @@ class Clocks:
         if (source, lidar) not in self.known:
             return state
         offset, index, *_ = self.known[source, lidar]
-        total = min(max(offset + state.x[index], -_LARGEST), _LARGEST)
-        sigma = math.sqrt(state.P[index, index])
+        total = min(max(offset + state.x.item(index), -_LARGEST), _LARGEST)
+        sigma = math.sqrt(state.P.item(index, index))
         margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
         margin = max(margin, self._stamps[lidar][1])
         variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
@@ -76,5 +76,5 @@ class Clocks:
         self.known[source, lidar] = Clock(offset, index, sigma, confirmed)
         x, P = state.x.copy(), state.P.copy()
         x[index] = total - offset
-        P[index, index] = min(P[index, index] + _WANDER[confirmed] * abs(seconds), _ANY_OFFSET**2)
+        P[index, index] = min(sigma**2 + _WANDER[confirmed] * abs(seconds), _ANY_OFFSET**2)
         return State(state.T, x, P)

@@ -15,7 +15,7 @@ class ImuCalibration(NamedTuple):
 
     @property
     def is_turned(self) -> bool:
-        return bool(self.turn.trace() < 3 - 1e-9)
+        return sum(self.turn.diagonal().tolist()) < 3 - 1e-9
 
 
 class ImuSamples(NamedTuple):

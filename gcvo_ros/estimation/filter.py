@@ -22,7 +22,19 @@ from .kalman import Innovation, PoseMeasurement, Transition, correct, propagate
 from .monitor import FAULT, AdaptiveNoise, Health
 from .preintegration import G
 from .smooth import ANY_TWIST, TwistStatistics, Smooth
-from .state import CLOCKS, DRIFT, GRAVITY, LEVEL, MOTION, POSE, TWIST, WHEELS, State, axes_of
+from .state import (
+    CLOCKS,
+    DRIFT,
+    GRAVITY,
+    LEVEL,
+    LINEAR,
+    MOTION,
+    POSE,
+    TWIST,
+    WHEELS,
+    State,
+    axes_of,
+)
 
 IMU, ODOMETRY, SMOOTH = "imu", "wheels", "smooth"
 UNSEEN = np.array([0.1, 0.1, 0.1, 0.03, 0.03, 0.03]) ** 2  # the motion of a slip or a bump
@@ -130,6 +142,7 @@ class Filter:
             if 2 * prediction.penalty(prediction.pose(rolled), smooth, FIT_NOISE) > _LIKELY:
                 self.health[ODOMETRY].observe(contradicted=True)
                 self.health[ODOMETRY].trusted = False
+                return Prediction(self, epoch)
         return prediction
 
     def accept(
@@ -190,18 +203,18 @@ class Filter:
     @property
     def drift(self) -> Array:
         """The covariance of the pose against the map's origin."""
-        P = self.state.P
-        return P[POSE, POSE] + P[POSE, DRIFT] + P[DRIFT, POSE] + P[DRIFT, DRIFT]
+        both = self.state.P[POSE] + self.state.P[DRIFT]
+        return both[:, POSE] + both[:, DRIFT]
 
     def _learn(self, prediction: "Prediction", estimate: Estimate, scan: PoseMeasurement) -> None:
         assert estimate.innovation
-        predicted, axes = estimate.predicted, axes_of(estimate.state.T)
+        predicted, T = estimate.predicted, estimate.state.T
         added = predicted.local_covariance - self.state.local_covariance
-        self._noise[estimate.sources[0]].observe(estimate.innovation, added, axes)
+        self._noise[estimate.sources[0]].observe(estimate.innovation, added, T)
         if estimate.wheel_update:
-            self._noise[ODOMETRY].observe(*estimate.wheel_update, axes)
+            self._noise[ODOMETRY].observe(*estimate.wheel_update, T)
         rolled = prediction.models.get(ODOMETRY)
-        rolls = isinstance(rolled, wheels.Wheels) and math.hypot(*rolled.increment[:3]) > _CREEPING
+        rolls = isinstance(rolled, wheels.Wheels) and rolled.metres > _CREEPING
         self.health[ODOMETRY].proven |= rolls
         slips = not estimate.expected and self._slips_on(estimate.innovation.residual)
         for source, health in self.health.items():
@@ -254,23 +267,23 @@ class Prediction:
         before = start.epoch or epoch.at_stamp()
 
         def interval(source: str) -> Interval:
-            clocks = (start.clocks.of(source, end.sensor) for end in (before, epoch))
-            return Interval(before, epoch, (next(clocks), next(clocks)))
+            clocks = start.clocks.of(source, before.sensor), start.clocks.of(source, epoch.sensor)
+            return Interval(before, epoch, clocks)
 
         between = interval(ODOMETRY)
         self.seconds, self.imu_is_tilted = between.seconds, False
         self.models: dict[str, Model] = {SMOOTH: Smooth(between, start._twists)}
         if before.odometry and epoch.odometry:
             rolled = wheels.Wheels(between, bool(start.floor))
-            speed = math.hypot(*self._state.twist[:3]) + 3 * self._state.P[6, 6] ** 0.5
+            speed = (
+                math.hypot(*self._state.x[LINEAR].tolist()) + 3 * self._state.P.item(6, 6) ** 0.5
+            )
             if wheels.possible(rolled.increment, self.seconds, speed):
                 self.models[ODOMETRY] = rolled
         if epoch.imu and (before.imu or self.seconds >= 0) and (imu := Imu(interval(IMU))).covers:
             self._add_imu(imu)
-
-    @cached_property
-    def likeliest(self) -> Estimate:
-        return self.by(self._choices[0])
+        self._choices = self._ranked()
+        self.likeliest = self.by(self._choices[0])
 
     @cached_property
     def others(self) -> list[Estimate]:
@@ -280,7 +293,7 @@ class Prediction:
     @property
     def is_disputed(self) -> bool:
         """Whether a sensor has lately been contradicted."""
-        return any(health.doubt for health in self._filter.health.values())
+        return bool(self._filter.health[IMU].doubt or self._filter.health[ODOMETRY].doubt)
 
     def odds_against(self, T: Array) -> float:
         """The log odds of the likeliest prediction over a pose `T`, before any scan.
@@ -327,9 +340,9 @@ class Prediction:
         if not expected:
             weighed = ((chance, scan.innovation(e.state), e) for chance, e in self._mixture())
             _, innovation, best = max(weighed, key=lambda w: math.log(w[0]) + w[1].log_likelihood)
-        state = correct(best.state, innovation, best.state.P[:, POSE])
+        state = correct(best.state, innovation, best.state.P[POSE])
         nominal = innovation if best.state is best.predicted else scan.innovation(best.predicted)
-        return best._replace(state=state, innovation=nominal, expected=expected)
+        return Estimate(state, *best[1:5], nominal, expected)
 
     def is_contradicted(self, source: str, scan: PoseMeasurement) -> bool:
         """Whether the scan is beyond the gate of what one sensor alone predicts."""
@@ -341,19 +354,21 @@ class Prediction:
             chance = 1.0 if estimate is self.likeliest else FAULT
             yield chance, estimate
             for size, tail in _TAILS.items():
-                Q = wheels.unseen_motion(axes_of(estimate.state.T), size * UNSEEN, self.seconds)
+                Q = wheels.unseen_motion(estimate.state.T, size * UNSEEN, self.seconds)
                 yield chance * tail, estimate._replace(state=estimate.state.widened(MOTION, Q))
 
-    @cached_property
-    def _choices(self) -> list[tuple[str, ...]]:
-        health = self._filter.health
-        trusted = tuple(s for s in (IMU, ODOMETRY) if s in self.models and health[s].trusted)
-        aside = (s for s in (IMU, ODOMETRY) if s in self.models and s not in trusted)
-        return [trusted] * (len(trusted) > 1) + [(s,) for s in (*trusted, SMOOTH, *aside)]
+    def _ranked(self) -> list[tuple[str, ...]]:
+        """The sets of sensors that may predict, the likeliest first."""
+        trusted, aside = list[tuple[str, ...]](), list[tuple[str, ...]]()
+        for source in (IMU, ODOMETRY):
+            if source in self.models:
+                (trusted if self._filter.health[source].trusted else aside).append((source,))
+        together = [(IMU, ODOMETRY)] if len(trusted) > 1 else []
+        return [*together, *trusted, (SMOOTH,), *aside]
 
     def _add_imu(self, imu: Imu) -> None:
         state = self._state
-        if not state.x[GRAVITY].any():  # it has just begun, or was set aside
+        if not state.has_gravity:  # it has just begun, or was set aside
             rolled = self.models.get(ODOMETRY)
             state = imu.started(state, rolled.twist if isinstance(rolled, wheels.Wheels) else None)
             if self.epoch.T_odom_base is not None:

@@ -15,7 +15,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from .epoch import ImuCalibration, ImuSamples
 from .imu import through
-from .preintegration import G, integrate
+from .preintegration import POSITION, TURNING, G, integrate
 
 DEGREE = math.radians(1)
 _SPACING = 0.39  # s between two poses, over which their noise is small beside a turn's acceleration
@@ -96,9 +96,11 @@ class Calibrator:
         back, ahead = (
             integrate(imu, through(imu, times[1], end), np.zeros(6)) for end in times[::2]
         )
-        force = (back.position[-1] / steps[0] + ahead.position[-1] / steps[1]) / steps.mean()
+        force = (
+            back.vectors[-1, POSITION] / steps[0] + ahead.vectors[-1, POSITION] / steps[1]
+        ) / steps.mean()
         gyro, (turn, gyro_unit, _) = Rotation.from_matrix(ahead.R[-1]).as_rotvec(), imu.calibration
-        reading = np.linalg.norm(ahead.turning.mean(axis=0)) / gyro_unit
+        reading = np.linalg.norm(ahead.vectors[:, TURNING].mean(axis=0)) / gyro_unit
         return _Window(
             gyro @ turn / steps[1], force @ turn, reading, rate, acceleration, before[:3, :3]
         )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..geometry.compiled import Array, kernel
+from ..geometry.compiled import Array, formula
 from .kalman import Innovation
 
 FAULT = 1e-2  # the probability that a trusted sensor is wrong on one scan
@@ -15,31 +15,39 @@ _IF_SOUND, _IF_FAULTY = 0.03, 0.5
 _SET_ASIDE, _MOST_DOUBT = math.log(1e4), math.log(1e6)  # odds of a fault
 
 
-@kernel
-def _slopes(residual: Array, information: Array, added: Array, axes: Array, out: Array) -> None:
-    """Of the likelihood, by the logarithm of the noise along each axis."""
+@formula
+def _ascend(
+    residual: Array, information: Array, added: Array, T: Array, limits: Array, scale: Array
+) -> None:
+    """On the likelihood, by the logarithm of the noise along each of the base's axes."""
     for k in range(6):
         pull = expected = share = 0.0
-        for a in range(6):
+        first, column = k - k % 3, k % 3
+        for a in range(3):
             for b in range(6):
-                pull += axes[a, k] * information[a, b] * residual[b]
-                expected += axes[a, k] * information[a, b] * axes[b, k]
-                share += axes[a, k] * added[a, b] * axes[b, k]
-        out[k] = min((pull * pull - expected) * max(share, 0.0), _OUTLIER)
+                pull += T[a, column] * information[first + a, b] * residual[b]
+            for b in range(3):
+                expected += T[a, column] * information[first + a, first + b] * T[b, column]
+                share += T[a, column] * added[first + a, first + b] * T[b, column]
+        slope = min((pull * pull - expected) * max(share, 0.0), _OUTLIER)
+        scale[k] = min(max(scale[k] * math.exp(_RATE * slope), limits[0, k]), limits[1, k])
 
 
 class AdaptiveNoise:
     """Factors on a model's process noise along the base's axes, by ascent on the likelihood."""
 
-    def __init__(self, least: Array | float, most: Array | float) -> None:
-        self.scale, self._least, self._most = np.ones(6), least, most
+    def __init__(self, least: float, most: Array) -> None:
+        self.scale, self._limits = np.ones(6), np.array([np.full(6, least), most])
 
-    def observe(self, innovation: Innovation, added: Array, axes: Array) -> None:
-        """`added` is what the model has put into the innovation's covariance."""
-        information, added = map(np.ascontiguousarray, (innovation.information, added))
-        _slopes(innovation.residual, information, added, axes, slopes := np.empty(6))
-        scale = self.scale * np.exp(_RATE * slopes)
-        self.scale = np.minimum(np.maximum(scale, self._least), self._most)
+    def observe(self, innovation: Innovation, added: Array, T: Array) -> None:
+        """`added` is what the model has put into the innovation's covariance, with the base at T."""
+        residual, information, scale = (
+            innovation.residual,
+            innovation.information,
+            self.scale.copy(),
+        )
+        _ascend(residual, information, np.ascontiguousarray(added), T, self._limits, scale)
+        self.scale = scale
 
 
 class Health:

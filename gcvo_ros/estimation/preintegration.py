@@ -5,25 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.compiled import Array, helper, kernel
-from ..geometry.se3 import screw
+from ..geometry.compiled import Array, formula, helper
+from ..geometry.rigid import screw
+from ..geometry.trajectories import first_from
 from ..geometry.vectors import (
     IDENTITY, ZERO, Vec, add, cross, dot, rotate, row_of, rows, scaled, set_row, sub,
 )  # fmt: skip
 from .epoch import ImuSamples
 
 G = 9.80665  # m/s^2
+TURNING, FORCE, VELOCITY, POSITION = range(4)  # an integral's vectors
 
 
 class Integral(NamedTuple):
     """From zero position and velocity at one time, along the base's axes then, with no gravity."""
 
     seconds: Array
-    turning: Array  # the samples at those times, less the biases
-    force: Array
+    vectors: Array  # N x 4 x 3: the two samples at those times, less the biases, and their sums
     R: Array
-    velocity: Array
-    position: Array
 
 
 class Exposure(NamedTuple):
@@ -41,18 +40,8 @@ def force_of(values: Array, i: int) -> Vec:
 
 
 @helper
-def _first_from(known: Array, second: float) -> int:
-    """The index of the first sample that is not before `second`."""
-    low, high = 0, len(known)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if known[middle] < second else (low, middle)
-    return low
-
-
-@helper
 def _sample(known: Array, values: Array, second: float) -> tuple[Vec, Vec]:
-    b = min(_first_from(known, second), len(known) - 1)
+    b = min(first_from(known, second), len(known) - 1)
     a = max(b - 1, 0)
     share = min((second - known[a]) / (known[b] - known[a]), 1.0) if b else 0.0
     turning = add(scaled(row_of(values, a), 1 - share), row_of(values, b), share)
@@ -60,7 +49,7 @@ def _sample(known: Array, values: Array, second: float) -> tuple[Vec, Vec]:
     return turning, force
 
 
-@kernel
+@formula
 def _integrate(
     known: Array, values: Array, seconds: Array, biases: Array, vectors: Array, turns: Array
 ) -> None:
@@ -77,20 +66,20 @@ def _integrate(
         position, velocity = add(position, add(velocity, faster, 1.0), half), faster
         last_turning, last_force = turning, rotate(R, force)
         for k, vector in enumerate((turning, force, velocity, position)):
-            set_row(vectors[k], i, vector)
+            set_row(vectors[i], k, vector)
         for k in range(3):
             set_row(turns[i], k, R[k])
 
 
 def integrate(imu: ImuSamples, seconds: Array, biases: Array) -> Integral:
     """Through `seconds`, which run from the start in either direction."""
-    vectors, R = np.empty((4, len(seconds), 3)), np.empty((len(seconds), 3, 3))
+    vectors, R = np.empty((len(seconds), 4, 3)), np.empty((len(seconds), 3, 3))
     _integrate(imu.seconds, imu.values, seconds, biases, vectors, R)
-    return Integral(seconds, vectors[0], vectors[1], R, vectors[2], vectors[3])
+    return Integral(seconds, vectors, R)
 
 
-@kernel
-def _by_biases(seconds: Array, forces: Array, turns: Array, out: Array) -> None:
+@formula
+def _by_biases(seconds: Array, vectors: Array, turns: Array, out: Array) -> None:
     for axis in range(3):
         turned = shifted = tipped = drifted = last_axis = last_tipping = ZERO
         for i in range(len(seconds)):
@@ -98,7 +87,7 @@ def _by_biases(seconds: Array, forces: Array, turns: Array, out: Array) -> None:
             now = turns[i, 0, axis], turns[i, 1, axis], turns[i, 2, axis]
             further = add(turned, add(now, last_axis, 1.0), half)
             R = row_of(turns[i], 0), row_of(turns[i], 1), row_of(turns[i], 2)
-            tipping = cross(rotate(R, row_of(forces, i)), further)
+            tipping = cross(rotate(R, row_of(vectors[i], FORCE)), further)
             faster = add(tipped, add(tipping, last_tipping, 1.0), half)
             shifted = add(shifted, add(turned, further, 1.0), half)
             drifted = add(drifted, add(tipped, faster, 1.0), half)
@@ -113,14 +102,14 @@ def by_biases(part: Integral) -> Array:
     The first is that of the rotation by the gyroscope's bias, and of the velocity by the
     accelerometer's. Then the position by the latter, and the velocity and position by the former.
     """
-    _by_biases(part.seconds, part.force, part.R, out := np.empty((4, 3, 3)))
+    _by_biases(*part, out := np.empty((4, 3, 3)))
     return out
 
 
 @helper
 def _gap(known: Array, seconds: Array, i: int) -> float:
     """How far apart the samples are around step `i`; beyond them, three times the overshoot."""
-    after = _first_from(known, (seconds[i - 1] + seconds[i]) / 2)
+    after = first_from(known, (seconds[i - 1] + seconds[i]) / 2)
     if after == 0:
         return float(3 * (known[0] - min(seconds[0], seconds[-1])))
     if after == len(known):
@@ -128,7 +117,7 @@ def _gap(known: Array, seconds: Array, i: int) -> float:
     return float(known[after] - known[after - 1])
 
 
-@kernel
+@formula
 def longest_gap(known: Array, seconds: Array) -> float:
     longest = 0.0
     for i in range(1, len(seconds)):
@@ -136,16 +125,17 @@ def longest_gap(known: Array, seconds: Array) -> float:
     return longest
 
 
-@kernel
+@formula
 def _exposure(
-    known: Array, saturation: Array, seconds: Array, turns: Array, forces: Array
+    known: Array, saturation: Array, seconds: Array, vectors: Array
 ) -> tuple[float, float, float, tuple[float, float]]:
     turning = pushing = gaps = gyroscope = accelerometer = 0.0
     for i in range(1, len(seconds)):
         step = abs(seconds[i] - seconds[i - 1])
-        k = min(_first_from(known, seconds[i]), len(known) - 1)
-        turning += step * dot(row_of(turns, i), row_of(turns, i))
-        pushing += step * (math.sqrt(dot(row_of(forces, i), row_of(forces, i))) - G) ** 2
+        k = min(first_from(known, seconds[i]), len(known) - 1)
+        omega, force = row_of(vectors[i], TURNING), row_of(vectors[i], FORCE)
+        turning += step * dot(omega, omega)
+        pushing += step * (math.sqrt(dot(force, force)) - G) ** 2
         gaps += step * _gap(known, seconds, i) ** 2
         gyroscope += step * saturation[k, 0]
         accelerometer += step * saturation[k, 1]
@@ -153,4 +143,4 @@ def _exposure(
 
 
 def exposure(imu: ImuSamples, part: Integral) -> Exposure:
-    return Exposure(*_exposure(imu.seconds, imu.saturation, part.seconds, part.turning, part.force))
+    return Exposure(*_exposure(imu.seconds, imu.saturation, part.seconds, part.vectors))

@@ -41,10 +41,20 @@ class State(NamedTuple):
         """Of the pose, against the map around the vehicle."""
         return self.P[POSE, POSE]
 
-    def plus(self, error: Array, P: Array | None = None) -> "State":
+    @property
+    def position_variance(self) -> float:
+        """Likewise, summed over the three axes."""
+        return sum(self.P.diagonal()[POSITION].tolist())
+
+    @property
+    def has_gravity(self) -> bool:
+        """It has none before the IMU begins, and while that is set aside."""
+        return any(self.x[GRAVITY].tolist())
+
+    def plus(self, error: Array) -> "State":
         x = self.x + error
         x[POSE] = x[DRIFT] = 0.0
-        return State(se3.nudged(self.T, error[POSE]), x, self.P if P is None else P)
+        return State(se3.nudged(self.T, error[POSE]), x, self.P)
 
     def reset(self, part: slice, covariance: Array, value: Array | float | None = None) -> "State":
         """With one part known anew, and independent of the others."""

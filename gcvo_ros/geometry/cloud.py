@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from .compiled import Array, kernel
+from .compiled import Array, formula, kernel
 from .neighbours import PointIndex
-from .vectors import dot, vec_of
+from .vectors import dot, row_of, vec_of
 from .surfels import SPLIT, Surfels
 from .thinning import centroids
 
@@ -30,22 +30,31 @@ def checked_points(points: Array, name: str = "points") -> Array:
     return array
 
 
+@formula
+def _ranges(points: Array, limit: float, out: Array) -> tuple[int, bool]:
+    """Lists those of the returns within `limit`. Returns how many, and whether all have z = 0."""
+    count, is_flat = 0, True
+    for i in range(len(points)):
+        out[count] = math.sqrt(dot(row_of(points, i), row_of(points, i)))
+        if 0 < out[count] < limit:
+            count, is_flat = count + 1, is_flat and points[i, 2] == 0
+    return count, is_flat
+
+
 def wanted_voxel(points: Array, max_range: float = np.inf) -> float | None:
     """log2 of the voxel size that suits a scan, from the range that 90 % of returns lie within.
 
     It shrinks more slowly than the scene, since range noise does not shrink at all, and a plane
     must stand out from it. It grows beyond 1 m only where all is far away, as from a drone.
     """
-    sample = points[:: len(points) // 500 | 1, :3].astype(float)
-    ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
-    valid = (ranges > 0) & (ranges < max_range)
-    if np.count_nonzero(valid) < 10:
+    sample = np.ascontiguousarray(points[:: len(points) // 500 | 1, :3], float)
+    count, is_flat = _ranges(sample, float(max_range), ranges := np.empty(len(sample)))
+    if count < 10:
         return None
-    ranges = np.sort(ranges[valid])
-    depth = math.log2(ranges[len(ranges) * 9 // 10] / _DEEP)
-    if not sample[valid, 2].any():
+    ranges[:count].sort()
+    depth, clearance = (math.log2(ranges[count * tenths // 10] / _DEEP) for tenths in (9, 1))
+    if is_flat:
         return min(max(depth - 1.5, _LASER), 0.0)
-    clearance = math.log2(ranges[len(ranges) // 10] / _DEEP)
     return max(min(max(0.65 * depth, -4.0), 0.0), min(clearance, 3.0) if clearance > 0 else -4.0)
 
 

@@ -27,11 +27,20 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. It runs without the GIL and is cached on disk."""
+    """Compile a loop over points that Python calls. It runs without the GIL."""
+    return _cached(function, nogil=True)
+
+
+def formula(function: F) -> F:
+    """Compile a few microseconds of algebra that Python calls. It keeps the GIL."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: F, nogil: bool) -> F:
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
         compiled._cache = HealingCache(function)  # as cache=True does; it has no public hook
         return cast(F, compiled)
     finally:
@@ -42,6 +51,11 @@ def helper(function: F) -> F:
     """Compile a function that only kernels may call (@helper); it is inlined into them."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(**options)(function))
+
+
+def routine(function: F) -> F:
+    """Like `helper`, but too long to be copied into each caller."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def cores() -> int:

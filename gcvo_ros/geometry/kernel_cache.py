@@ -3,6 +3,7 @@
 import atexit
 import hashlib
 import os
+import re
 import shutil
 import tempfile
 from contextlib import suppress
@@ -12,12 +13,14 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
+_SHARED = re.compile(rb"@(helper|routine|kernel|formula)")  # a file whose code others may inline
+
 
 @cache
 def cache_folder() -> Path:
-    """A writable folder, named after the helpers: numba misses changes in a kernel's callees."""
+    """A writable folder, named after the compiled code: numba misses changes in a kernel's callees."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    name = hashlib.sha256(b"".join(s for s in sources if b"@helper" in s)).hexdigest()[:12]
+    name = hashlib.sha256(b"".join(filter(_SHARED.search, sources))).hexdigest()[:12]
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     folder = Path(home, "gcvo_ros", name)
     try:

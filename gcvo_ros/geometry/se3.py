@@ -5,82 +5,39 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .compiled import Array, helper, kernel
-from .vectors import (
-    ZERO, Mat, Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub,
+from .compiled import Array, formula, kernel
+from .linear import congruent
+from .rigid import (
+    add_to_column, levered_twist, unit_twist, between, difference_of, displacement_of, exp_of, log_of, nudged_by, quaternion_of, screw,
+    set_pose, set_twist, split_twist,
 )  # fmt: skip
+from .vectors import Vec, add, cross, rotate, row_of, scaled, set_row, split_pose
 
 PLANE = np.array([0, 1, 5])  # x, y and yaw among a twist's components
 SPACE = np.arange(6)
-_IDENTITY = np.eye(6)
+IN_THE_PLANE = np.outer(*[np.isin(SPACE, PLANE) * 1.0] * 2)  # masks the rest of a 6 x 6 matrix
+_IDENTITY, _ORIGIN = np.eye(6), np.eye(4)
 _CROSS = -np.cross(np.eye(3)[:, None], np.eye(3))  # the Levi-Civita symbol, negated
 
 
-@helper
-def screw(v: Vec, omega: Vec, p: Vec) -> Vec:
-    """exp((v, omega)^) p"""
-    square = dot(omega, omega)
-    if square < 1e-3:
-        b = 0.5 - square / 24.0 + square * square / 720.0
-        c = 1.0 / 6.0 - square / 120.0 + square * square / 5040.0
-    else:
-        angle = math.sqrt(square)
-        b, c = (1.0 - math.cos(angle)) / square, (angle - math.sin(angle)) / (square * angle)
-    first = add(cross(omega, p), v, 1.0)
-    second = cross(omega, first)
-    return add(add(add(p, first, 1.0), second, b), cross(omega, second), c)
-
-
-@helper
-def split_twist(twist: Array) -> tuple[Vec, Vec]:
-    return (twist[0], twist[1], twist[2]), (twist[3], twist[4], twist[5])
-
-
-@kernel
+@formula
 def _exp(twist: Array, T: Array) -> None:
-    v, omega = split_twist(twist)
-    for k in range(4):
-        axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
-        T[0, k], T[1, k], T[2, k] = screw(scaled(v, 1.0 * (k == 3)), omega, axis)
-    T[3, 3] = 1.0
+    set_pose(T, exp_of(split_twist(twist)))
 
 
 def exp(twist: Array) -> Array:
-    T = np.zeros((4, 4))
-    _exp(np.ascontiguousarray(twist, float), T)
+    _exp(np.ascontiguousarray(twist, float), T := np.empty((4, 4)))
     return T
 
 
-@helper
-def _quaternion(R: Mat) -> tuple[Vec, float]:
-    (a, b, c), (d, e, f), (g, h, i) = R
-    if a + e + i > max(a, e, i):  # each case is a row of 4 q q'; the largest is best conditioned
-        axis, w = (h - f, c - g, d - b), 1 + a + e + i
-    elif a > max(e, i):
-        axis, w = (1 + a - e - i, b + d, c + g), h - f
-    elif e > i:
-        axis, w = (b + d, 1 - a + e - i, f + h), c - g
-    else:
-        axis, w = (c + g, f + h, 1 - a - e + i), d - b
-    scale = math.copysign(1 / math.sqrt(dot(axis, axis) + w * w), w)
-    return scaled(axis, scale), w * scale
-
-
-@helper
-def _rotation_vector(R: Mat) -> Vec:
-    axis, w = _quaternion(R)
-    sine = math.sqrt(dot(axis, axis))
-    return scaled(axis, 2 * math.atan2(sine, w) / sine if sine > 0 else 0.0)
-
-
-@kernel
-def _quaternion_of(T: Array) -> tuple[Vec, float]:
-    return _quaternion(split_pose(T)[0])
+@formula
+def _quaternion(T: Array) -> tuple[Vec, float]:
+    return quaternion_of(split_pose(T)[0])
 
 
 def quaternion(T: Array) -> tuple[float, float, float, float]:
     """The rotation of `T` as x y z w, with w >= 0."""
-    axis, w = _quaternion_of(np.ascontiguousarray(T))
+    axis, w = _quaternion(np.ascontiguousarray(T))
     return *axis, w
 
 
@@ -101,8 +58,9 @@ def from_euler(
     x: float, y: float, z: float, yaw: float, pitch: float = 0, roll: float = 0
 ) -> Array:
     """Angles in the order of static_transform_publisher."""
-    turns = [exp(np.eye(6)[axis] * angle) for axis, angle in ((5, yaw), (4, pitch), (3, roll))]
-    T = turns[0] @ turns[1] @ turns[2]
+    T = exp(_IDENTITY[5] * yaw)
+    if pitch or roll:
+        T = T @ exp(_IDENTITY[4] * pitch) @ exp(_IDENTITY[3] * roll)
     T[:3, 3] = x, y, z
     return T
 
@@ -111,38 +69,35 @@ def yaw_of(T: Array) -> float:
     return math.atan2(T[1, 0], T[0, 0])
 
 
-@kernel
-def _log(T: Array) -> tuple[float, ...]:
-    R, t = split_pose(T)
-    omega = _rotation_vector(R)
-    half = math.sqrt(dot(omega, omega)) / 2
-    c = (1 - half / math.tan(half)) / (4 * half * half) if half > 1e-4 else 1 / 12
-    return add(add(t, cross(omega, t), -0.5), cross(omega, cross(omega, t)), c) + omega
+@formula
+def _log(T: Array, out: Array) -> None:
+    set_twist(out, log_of(split_pose(T)))
 
 
 def log(T: Array) -> Array:
-    return np.array(_log(np.ascontiguousarray(T)))
-
-
-@kernel
-def _invert(T: Array, out: Array) -> None:
-    _, t = split_pose(T)
-    for a in range(3):
-        column = T[0, a], T[1, a], T[2, a]
-        set_row(out, a, column)
-        out[a, 3] = -dot(column, t)
-    out[3, 3] = 1.0
-
-
-def inverse(T: Array) -> Array:
-    _invert(np.ascontiguousarray(T, float), out := np.zeros((4, 4)))
+    _log(np.ascontiguousarray(T), out := np.empty(6))
     return out
 
 
-@kernel
+@formula
+def _relative(A: Array, B: Array, out: Array) -> None:
+    set_pose(out, between(split_pose(A), split_pose(B)))
+
+
+def relative(A: Array, B: Array) -> Array:
+    """A^-1 B"""
+    _relative(np.ascontiguousarray(A, float), np.ascontiguousarray(B), out := np.empty((4, 4)))
+    return out
+
+
+def inverse(T: Array) -> Array:
+    return relative(T, _ORIGIN)
+
+
+@formula
 def normalize(T: Array) -> float:
     """Makes `T` a rigid motion in place, and returns the largest change of an element."""
-    (axis, w), change = _quaternion(split_pose(T)[0]), abs(T[3, 3] - 1.0)
+    (axis, w), change = quaternion_of(split_pose(T)[0]), abs(T[3, 3] - 1.0)
     for k in range(3):
         unit = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
         column = add(unit, cross(axis, add(cross(axis, unit), unit, w)), 2.0)
@@ -176,12 +131,9 @@ def hat(a: Array) -> Array:
     return _CROSS @ a
 
 
-@kernel
+@formula
 def _nudge(T: Array, twist: Array) -> None:
-    v, omega = split_twist(twist)
-    for k in range(3):
-        T[0, k], T[1, k], T[2, k] = screw(ZERO, omega, (T[0, k], T[1, k], T[2, k]))
-    T[0, 3], T[1, 3], T[2, 3] = add((T[0, 3], T[1, 3], T[2, 3]), screw(v, omega, ZERO), 1.0)
+    set_pose(T, nudged_by(split_pose(T), split_twist(twist)))
 
 
 def nudged(T: Array, twist: Array) -> Array:
@@ -190,15 +142,33 @@ def nudged(T: Array, twist: Array) -> Array:
     return out
 
 
-@kernel
-def _difference(T: Array, reference: Array) -> tuple[float, ...]:
-    (A, a), (B, b) = split_pose(T), split_pose(reference)
-    return sub(a, b) + _rotation_vector((rotate(B, A[0]), rotate(B, A[1]), rotate(B, A[2])))
+@formula
+def _difference(T: Array, reference: Array, out: Array) -> None:
+    set_twist(out, difference_of(split_pose(T), split_pose(reference)))
 
 
 def difference(T: Array, reference: Array) -> Array:
     """Position and rotation of `T` less those of `reference`, along the parent's axes."""
-    return np.array(_difference(np.ascontiguousarray(T), np.ascontiguousarray(reference)))
+    _difference(np.ascontiguousarray(T), np.ascontiguousarray(reference), out := np.empty(6))
+    return out
+
+
+@formula
+def _apart(A: Array, B: Array, radius: float) -> float:
+    return displacement_of(difference_of(split_pose(A), split_pose(B)), radius)
+
+
+def apart(A: Array, B: Array, radius: float) -> float:
+    """About how far apart two poses put a point at `radius`."""
+    return _apart(np.ascontiguousarray(A), np.ascontiguousarray(B), float(radius))
+
+
+def place(T: Array) -> Vec:
+    return T.item(0, 3), T.item(1, 3), T.item(2, 3)
+
+
+def distance(A: Array, B: Array) -> float:
+    return math.dist(place(A), place(B))
 
 
 def lever(arm: Array) -> Array:
@@ -208,11 +178,20 @@ def lever(arm: Array) -> Array:
     return J
 
 
+@formula
+def _lever(covariance: Array, x: float, y: float, z: float, work: Array) -> None:
+    for k in range(6):
+        add_to_column(work[0], 0, k, levered_twist(unit_twist(k), (x, y, z)), 1.0)
+    congruent(work[0], covariance, work[1:], work[3])
+    for a in range(6):
+        for b in range(6):
+            work[0, a, b] = (work[3, a, b] + work[3, b, a]) / 2
+
+
 def levered(covariance: Array, arm: Array) -> Array:
     """The covariance of that frame, exactly symmetric."""
-    J = lever(arm)
-    moved = J @ covariance @ J.T
-    return (moved + moved.T) / 2
+    _lever(np.ascontiguousarray(covariance), *arm.tolist(), work := np.zeros((4, 6, 6)))
+    return work[0]
 
 
 def displacement(twist: Array, radius: float) -> float:

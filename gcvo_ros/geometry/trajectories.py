@@ -4,41 +4,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .se3 import _log, screw, split_twist
+from .compiled import Array, formula, helper, kernel, routine
+from .rigid import Pose, between, composed, exp_of, log_of, scaled_twist, set_pose, split_twist
 from .vectors import add, rotate, row_of, scaled, set_row, split_pose
 
-HALF_AND_WHOLE = np.array([0.5, 1.0])
 _BASELINE = 0.05  # s; over less, the jitter of two stamps would spoil their velocity
 
 
-@kernel
-def _interpolate(knots: Array, poses: Array, seconds: Array, step: Array, out: Array) -> None:
-    last, after = len(knots) - 1, 0
+@helper
+def first_from(known: Array, second: float) -> int:
+    """The index of the first time that is not before `second`."""
+    low, high = 0, len(known)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if known[middle] < second else (low, middle)
+    return low
+
+
+@routine
+def pose_at(knots: Array, poses: Array, second: float) -> Pose:
+    last = len(knots) - 1
+    after = min(first_from(knots, second), last)
+    a, b = max(after - 1, 0), max(after, min(1, last))
+    while second > knots[last] and a > 0 and knots[b] - knots[a] < _BASELINE:
+        a -= 1
+    while second < knots[0] and b < last and knots[b] - knots[a] < _BASELINE:
+        b += 1
+    A, share = split_pose(poses[a]), (second - knots[a]) / max(knots[b] - knots[a], 1e-9)
+    return composed(A, exp_of(scaled_twist(log_of(between(A, split_pose(poses[b]))), share)))
+
+
+@formula
+def _interpolate(knots: Array, poses: Array, seconds: Array, out: Array) -> None:
     for i in range(len(seconds)):
-        after = 0 if i and seconds[i] < seconds[i - 1] else after
-        while after < last and knots[after] < seconds[i]:
-            after += 1
-        a, b = max(after - 1, 0), max(after, min(1, last))
-        while seconds[i] > knots[last] and a > 0 and knots[b] - knots[a] < _BASELINE:
-            a -= 1
-        while seconds[i] < knots[0] and b < last and knots[b] - knots[a] < _BASELINE:
-            b += 1
-        A, B = poses[a], poses[b]
-        for row in range(3):
-            for column in range(4):
-                step[row, column] = 0.0
-                for k in range(3):
-                    step[row, column] += A[k, row] * (B[k, column] - (column == 3) * A[k, 3])
-        twist, share = _log(step), (seconds[i] - knots[a]) / max(knots[b] - knots[a], 1e-9)
-        v = scaled((twist[0], twist[1], twist[2]), share)
-        omega = scaled((twist[3], twist[4], twist[5]), share)
-        R, t = split_pose(A)
-        for k in range(4):
-            axis, moves = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)), 1.0 * (k == 3)
-            moved = add(rotate(R, screw(scaled(v, moves), omega, axis)), t, moves)
-            out[i, 0, k], out[i, 1, k], out[i, 2, k] = moved
-            out[i, 3, k] = moves
+        set_pose(out[i], pose_at(knots, poses, seconds[i]))
 
 
 class Trajectory(NamedTuple):
@@ -50,19 +49,14 @@ class Trajectory(NamedTuple):
     def at(self, seconds: Array) -> Array:
         """At constant twist between two poses. Beyond the ends, at the twist of that end."""
         out = np.empty((len(seconds), 4, 4))
-        _interpolate(self.seconds, self.poses, seconds, np.empty((4, 4)), out)
+        _interpolate(self.seconds, self.poses, seconds, out)
         return out
 
 
-@kernel
+@formula
 def _screws(twist: Array, seconds: Array, out: Array) -> None:
-    v, omega = split_twist(twist)
     for i in range(len(seconds)):
-        for k in range(4):
-            axis, moves = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)), 1.0 * (k == 3)
-            moved = screw(scaled(v, moves * seconds[i]), scaled(omega, seconds[i]), axis)
-            out[i, 0, k], out[i, 1, k], out[i, 2, k] = moved
-            out[i, 3, k] = moves
+        set_pose(out[i], exp_of(scaled_twist(split_twist(twist), seconds[i])))
 
 
 def screws(twist: Array, seconds: Array) -> Array:

@@ -89,6 +89,23 @@ def rotate(R: Mat, a: Vec) -> Vec:
 
 
 @helper
+def transposed(R: Mat) -> Mat:
+    (a, b, c), (d, e, f), (g, h, i) = R
+    return (a, d, g), (b, e, h), (c, f, i)
+
+
+@helper
+def unrotate(R: Mat, a: Vec) -> Vec:
+    """R' a"""
+    return add(add(scaled(R[0], a[0]), R[1], a[1]), R[2], a[2])
+
+
+@helper
+def product(A: Mat, B: Mat) -> Mat:
+    return unrotate(B, A[0]), unrotate(B, A[1]), unrotate(B, A[2])
+
+
+@helper
 def rows(S: Sym) -> Mat:
     return (S[0], S[1], S[2]), (S[1], S[3], S[4]), (S[2], S[4], S[5])
 

@@ -12,7 +12,7 @@ from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from ..geometry.linear import solved
+from ..geometry.linear import inverse_of_sum
 from ..mapping.surfel_map import SurfelMap
 from ..mapping.tiles import Tiles
 from ..registration.fit import Fit, finish, held, register
@@ -76,9 +76,9 @@ class Refiner:
             axes @ covariance @ axes.T,
             se3.PLANE if config.planar or sweep.laser else se3.SPACE,
         )
-        prior = Prior(T, solved(P + _LOOSER, _IDENTITY), free)
+        prior = Prior(T, inverse_of_sum(P, _LOOSER), free)
         fit = self._fit(cloud, start, prior, P, config, sweep.epoch.sensor)
-        information, shared = fit.errors(cloud, prior, swept)
+        T_fit, information, shared = fit.measured(cloud, prior, swept)
         if fit.quality.inlier_ratio < LEAST_INLIERS:
             return Refined(T, covariance, shared, fit)
         noise = _mismatch(fit, cloud)
@@ -89,7 +89,7 @@ class Refiner:
             noise[3:, 3:] += P[3:, 3:] * (1 - fit.quality.overlap)
         noise += fit.seen.faint.T @ fit.seen.faint * _UNTOLD**2
         information = np.linalg.solve(_IDENTITY + information @ noise, information)
-        residual = se3.difference(fit.unbiased(prior), T)
+        residual = se3.difference(T_fit, T)
         unexpected = Innovation.of(residual, P, information).chi_square > GATE
         moves = unexpected or se3.displacement(residual, cloud.radius / 2) > 2 * field.sigma
         if moves and not is_new:
@@ -117,7 +117,7 @@ class Refiner:
         fit = register(method, cloud, self.map, start, prior, stages)
         fit = finish(fit, cloud, self.map, prior, config.appearance and self._tiles.surveyed)
         self._seen[sensor] = fit.seen if len(fit.seen.faint) else None
-        self._correction = 1.5 * se3.displacement(se3.difference(fit.T, prior.T), cloud.radius)
+        self._correction = 1.5 * se3.apart(fit.T, prior.T, cloud.radius)
         return fit
 
 

@@ -115,7 +115,7 @@ def reach_of(cloud: Cloud) -> float:
 def novelty(A: Array, B: Array, voxel: float) -> float:
     """The share of the view from pose `A` that the one from `B` lacks."""
     view = _NEW_VIEW * voxel
-    return min(se3.displacement(se3.difference(A, B), view / 3) / view, 1.0)
+    return min(se3.apart(A, B, view / 3) / view, 1.0)
 
 
 def _within(points: Array, metres: float) -> Array:

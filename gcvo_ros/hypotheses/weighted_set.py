@@ -169,7 +169,7 @@ def _growth(before: View, after: View) -> Array:
     grown = after.drift - se3.levered(before.drift, arm)
     values, vectors = np.linalg.eigh(grown if grown.trace() >= 0 else -grown)
     axes, voxel = axes_of(after.T).T @ vectors, after.cloud.voxel
-    voxels = se3.displacement(se3.difference(after.T, before.T), 4 * voxel) / voxel
+    voxels = se3.apart(after.T, before.T, 4 * voxel) / voxel
     least = voxels * (_DRIFT * np.repeat([voxel, 1.0], 3)) ** 2
     return (axes * values.clip(min=0)) @ axes.T + np.diag(least)
 

@@ -18,6 +18,7 @@ from .visibility import RANGE, RangeImage
 
 _AHEAD = TILE / 2  # m beyond the reach at which tiles start to load
 _SLICE = 30_000  # points; a tile becomes surfels over several scans
+_ROOM = 1 << 12  # surfels at first; a table that is larger than it must be misses the cache
 _VIEWS = 10  # of the latest carvings are remembered
 _CLOUD_RADIUS = 60.0  # voxels
 _LASER_BAND = 0.3  # m above and below a 2D laser, of a 3D map
@@ -33,7 +34,7 @@ class SurfelMap:
 
     def __init__(self, tiles: Tiles, voxel: float, height: float | None = None) -> None:
         self.tiles, self.voxel, self.height = tiles, voxel, height
-        self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=1 << 16)]
+        self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=_ROOM)]
         self._active: set[Any] = set()
         self._backlog: deque[tuple[Any, Future[Array], int]] = deque()
         self._views: deque[tuple[RangeImage, Array]] = deque(maxlen=_VIEWS)
@@ -70,7 +71,8 @@ class SurfelMap:
             self._work(1 + len(self._backlog) // 8)
         elif self._behind:
             self._drop(self._behind.pop())
-        if math.dist(position[:2], self._planned[:2]) > step or self._choices != self.tiles.choices:
+        moved = math.dist(position[:2].tolist(), self._planned[:2].tolist())
+        if moved > step or self._choices != self.tiles.choices:
             self._planned, self._choices = self._position, self.tiles.choices
             self.include(position, reach + step)
             for key in self.tiles.around(position, reach + _AHEAD):

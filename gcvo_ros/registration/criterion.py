@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.compiled import Array, helper, kernel
-from ..geometry.se3 import split_twist
+from ..geometry.rigid import split_twist
 from ..geometry.vectors import (
     NOTHING, SYM, VEC, ZERO, Mat, Sym, Vec, add, add_sym, cross, dot, fields, rows, scaled, set_sym,
     set_vec, split_pose, times, vec_of,

@@ -3,12 +3,11 @@
 It does what the solver's own loop does with `second_order`, without the time spent in Python.
 """
 
-import math
-
 import numpy as np
 
 from ..geometry.compiled import Array, kernel
-from ..geometry.se3 import _difference, _nudge
+from ..geometry.rigid import difference_of, displacement_of, nudged_by, set_pose, split_twist
+from ..geometry.vectors import split_pose
 from .criterion import _connection, normal_equations, workspace
 from .pairs import Pairs
 from .solver import Descent, Method, Prior, Scales, eliminate
@@ -33,16 +32,15 @@ def _steps(
                 before[a, b], relative[a, b] = T[a, b], T[a, b] - (b == 3) * origin[a, 3]
         normal_equations(table, owners, relative, loss, work[0], (gradient, system))
         _connection(gradient, connection)
-        error = _difference(T, mean)
+        v, omega = difference_of(split_pose(T), split_pose(mean))
+        error = v + omega
         for a in range(6):
             for b in range(6):
                 system[a, b] += information[a, b] - connection[a, b]
                 gradient[a] -= information[a, b] * error[b]
         eliminate(gradient, system, free, 1e-9, solved)
-        x = solved[6]
-        _nudge(T, x)
-        turn = math.sqrt(x[3] * x[3] + x[4] * x[4] + x[5] * x[5])
-        converged = math.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2]) + radius * turn < tolerance
+        set_pose(T, nudged_by(split_pose(T), split_twist(solved[6])))
+        converged = displacement_of(split_twist(solved[6]), radius) < tolerance
         steps += 1
     return steps, converged
 

@@ -5,20 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import se3
 from ..geometry.cloud import Cloud
-from ..geometry.compiled import Array
+from ..geometry.compiled import Array, formula
+from ..geometry.rigid import difference_of, nudged_by, set_pose, split_twist
+from ..geometry.vectors import split_pose
 from .appearance import Shifts, appearance_pairs, has_colour, shared_channels
 from .criterion import MIXTURE, System, linearize
 from .gcvo import blur_of, surfel_pairs, surfels_at
 from .methods import DEFAULT
 from .observability import Observability, observe, still_weak
 from .pairs import FINE, STAGES, Pairs, Stage, Target, narrowed
-from .solver import Method, Prior, Scales, Solution, descend, newton_step, solve
-from .uncertainty import ScanErrors, Quality, scan_errors, quality_of, score_of
+from .solver import Method, Prior, Scales, Solution, descend, eliminate, solve
+from .uncertainty import Quality, scan_errors, quality_of, score_of
 
 _LEFT = 0.2  # of the prior, which keeps a blind direction in place
 _SHARP = 0.005  # m; the surfels' own thickness holds the sensor's noise
+
+
+class Measured(NamedTuple):
+    """What a fit tells a filter, which has a prior of its own."""
+
+    T: Array  # with most of the prior's pull taken out
+    information: Array  # of the error that is new with each scan; zero in blind directions
+    shared: Array  # the covariance of the error that the next scan will have too
 
 
 class Fit(NamedTuple):
@@ -31,17 +40,25 @@ class Fit(NamedTuple):
     quality: Quality
     method: Method
 
-    def errors(self, source: Cloud, prior: Prior, sweep: float = 0.0) -> ScanErrors:
+    def measured(self, source: Cloud, prior: Prior, sweep: float = 0.0) -> Measured:
         """`sweep` is how far the sensor moved the scan's points while it measured them."""
-        system = self.seen.weighed(self.pairs, self.system, self.T)
-        return scan_errors(system, self.quality, self.seen, prior.free, source, sweep)
+        system, T = self.seen.weighed(self.pairs, self.system, self.T), self.T.copy()
+        if prior.information is not None:
+            _release(T, prior.T, system.matrix, prior.information, prior.free, np.zeros((2, 7, 6)))
+        return Measured(T, *scan_errors(system, self.quality, self.seen, prior.free, source, sweep))
 
-    def unbiased(self, prior: Prior) -> Array:
-        """The pose with most of the prior's pull taken out, for a filter that has its own."""
-        assert prior.information is not None
-        matrix = self.seen.weighed(self.pairs, self.system, self.T).matrix
-        pull = prior.information @ se3.difference(self.T, prior.T)
-        return se3.nudged(self.T, newton_step(pull, matrix + _LEFT * prior.information, prior.free))
+
+@formula
+def _release(T: Array, mean: Array, matrix: Array, held: Array, free: Array, work: Array) -> None:
+    """Takes most of the prior's pull out of `T`."""
+    v, omega = difference_of(split_pose(T), split_pose(mean))
+    error, system, pull = v + omega, work[0], work[0, 6]
+    for a in range(6):
+        for b in range(6):
+            system[a, b] = matrix[a, b] + _LEFT * held[a, b]
+            pull[a] += held[a, b] * error[b]
+    eliminate(pull, system, free, 1e-9, work[1])
+    set_pose(T, nudged_by(split_pose(T), split_twist(work[1, 6])))
 
 
 def register(

@@ -47,7 +47,7 @@ def surfel_pairs(source: Cloud, target: Target, T: Array, stage: Stage) -> Pairs
     for level in range(1, _COARSEST + 1) if stage.level == 0 else ():
         if len(own) - np.count_nonzero(pairs.paired) < _SPARSE * len(own):
             break
-        alone = np.flatnonzero(~pairs.paired)
+        alone = (~pairs.paired).nonzero()[0]
         pairs = pairs.filled(alone, at(level, own.take(alone), planes_only=True))
     return pairs
 

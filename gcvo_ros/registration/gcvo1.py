@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
-from ..geometry.se3 import split_twist
+from ..geometry.rigid import split_twist
 from ..geometry.vectors import add, cross, dot, split_pose, times
 from .criterion import MIXTURE, System
 from .pairs import WEIGHT, Pairs, kernel_of, residual_of

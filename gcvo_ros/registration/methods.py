@@ -1,6 +1,7 @@
 """The methods by name: each is a pairing, a loss and a step rule."""
 
-from functools import lru_cache, partial
+from functools import cache, partial
+from operator import attrgetter
 
 from ..config import Config
 from .criterion import MIXTURE, SQUARES, SUM
@@ -17,25 +18,32 @@ from .vgicp import vgicp_pairs
 DEFAULT = Method(
     surfel_pairs, MIXTURE, second_order, sharpens=True, weighs=True, compiled=second_order_steps
 )
+_CHOICES = attrgetter("method", "kernel", "normalize", "connection", "appearance", "rejection")
 
 
-@lru_cache(maxsize=8)
 def method_for(config: Config) -> Method:
-    paper: Pairing = partial(point_pairs, shape=PAPER, appearance=config.appearance)
-    surfels = config.kernel == "surfel"
+    return _method(*_CHOICES(config))
+
+
+@cache
+def _method(
+    name: str, kernel: str, normalize: bool, connection: bool, appearance: bool, rejection: str
+) -> Method:
+    paper: Pairing = partial(point_pairs, shape=PAPER, appearance=appearance)
+    surfels = kernel == "surfel"
     kernels = surfel_pairs if surfels else paper
-    step = second_order if config.connection else gauss_newton
-    compiled = second_order_steps if config.connection else None
-    loss = MIXTURE if config.normalize else SUM
-    rejection = by_median if config.rejection == "median" else by_ransac
+    step = second_order if connection else gauss_newton
+    compiled = second_order_steps if connection else None
+    loss = MIXTURE if normalize else SUM
+    keep = by_median if rejection == "median" else by_ransac
     ascent = partial(Method, step=first_order, steps=100, settled=0.004)
     nearest = partial(Method, loss=SQUARES, steps=1, pairings=30)
     return {
         "gcvo": Method(kernels, loss, step, sharpens=surfels, weighs=surfels, compiled=compiled),
         "gcvo1": ascent(kernels, loss, sharpens=surfels),
-        "cvo": ascent(partial(point_pairs, shape=None, appearance=config.appearance), SUM),
-        "icp": nearest(partial(icp_pairs, keep=rejection), step=icp_step, settled=0.015),
+        "cvo": ascent(partial(point_pairs, shape=None, appearance=appearance), SUM),
+        "icp": nearest(partial(icp_pairs, keep=keep), step=icp_step, settled=0.015),
         "gicp": nearest(gicp_pairs, step=gauss_newton),
         "vgicp": nearest(vgicp_pairs, step=gauss_newton),
         "ndt": Method(ndt_pairs, SUM, gauss_newton, settled=0.01, pairings=6),
-    }[config.method]
+    }[name]

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsygv  # eigh(a, b), without its overhead
 
-from ..geometry.compiled import Array, Record, helper, kernel
-from ..geometry.se3 import split_twist
+from ..geometry.compiled import Array, Record, formula, helper, kernel
+from ..geometry.linear import add_diagonal, add_scaled, congruent, eigenvectors, multiply
+from ..geometry.rigid import split_twist
 from ..geometry.shapes import BLOB, EDGE
 from ..geometry.vectors import (
     IDENTITY, NOTHING, ZERO, Sym, Vec, add, add_sym, cross, dot, rotate, row_of, rows, sandwich,
@@ -27,7 +27,8 @@ _CLEAR_IN_2D = 0.02  # where a normal comes from a few points in a row
 _FACING = 0.25  # cos^2
 _EVEN_ODDS = 3.0  # supporting surfels that are as likely real as made by the beams' pattern
 _STEEPNESS = 8  # the odds grow with this power of their number
-_IDENTITY = np.eye(6)
+_IDENTITY, _NO_TWISTS = np.eye(6), np.zeros((0, 6))
+_WHOLE, _SUPPORT, _WEIGHED = range(3)
 
 
 class Observability(NamedTuple):
@@ -46,17 +47,36 @@ class Observability(NamedTuple):
 
     def weighed(self, pairs: Pairs, system: System, T: Array) -> System:
         """`system`, with each faint motion held by its support as far as that is real."""
-        if (V := self.without(self.faint)) is None:
+        if not len(self.faint):
             return system
-        gradient, matrix = system.gradient @ V, V.T @ system.matrix @ V
+        parts = np.zeros((3, 7, 6))  # each a matrix, and below it a gradient
+        parts[_WHOLE, :6], parts[_WHOLE, 6] = system.matrix, system.gradient
         if self.supported:
-            g, A, trust = np.empty(6), np.empty((6, 6)), _trust(pairs, system, T, self.faint)
-            _supported_system(pairs.points, system.pulls, T, self.faint, trust, (g, A))
-            gradient, matrix = gradient + g - g @ V, matrix + A - V.T @ A @ V
-            clear = self.clarity**_STEEPNESS  # the probability that the rest is real too
-            gradient = gradient + clear * (system.gradient - gradient)
-            matrix = matrix + clear * (system.matrix - matrix)
-        return system._replace(gradient=gradient, matrix=matrix)
+            trust = _trust(pairs, system, T, self.faint)
+            _supported_system(pairs.points, system.pulls, T, self.faint, trust, parts[_SUPPORT])
+        clear = self.clarity**_STEEPNESS * self.supported  # the probability that the rest is real
+        _blend(self.faint, self.metric, clear, parts, np.zeros((4, 6, 6)))
+        return System(system.value, parts[_WEIGHED, 6], parts[_WEIGHED, :6], system.pulls)
+
+
+@formula
+def _blend(faint: Array, metric: Array, clear: float, parts: Array, work: Array) -> None:
+    """The whole system without the faint motions, the support's along them, and `clear` of all."""
+    whole, support, out, V = parts[_WHOLE], parts[_SUPPORT], parts[_WEIGHED], work[0]
+    for k in range(len(faint)):
+        multiply(faint[k : k + 1], metric, work[1, :1])
+        for a in range(6):
+            for b in range(6):
+                V[a, b] -= work[1, 0, a] * faint[k, b]
+    add_diagonal(V, 1.0)  # the transpose of the projector that `without` gives
+    add_scaled(support, 1 - clear, out)
+    add_scaled(whole, clear, out)
+    add_scaled(support, -1.0, whole)
+    congruent(V, whole, work[1:3], work[3])
+    add_scaled(work[3], 1 - clear, out[:6])
+    for a in range(6):
+        for b in range(6):
+            out[6, a] += (1 - clear) * V[a, b] * whole[6, b]
 
 
 @helper
@@ -96,12 +116,15 @@ def _faces(N: Sym, y: Vec, twist: Array) -> bool:
 
 
 @kernel
-def _support(points: Array, pulls: Array, T: Array, twists: Array, counts: Array) -> None:
+def _support(points: Array, pulls: Array, T: Array, twists: Array, trust: Array) -> None:
     R, _ = split_pose(T)
     for j in range(len(points)):
         N, matched = _across(pulls[j])
         for k in range(len(twists)):
-            counts[k] += matched * _faces(N, rotate(R, row_of(points, j)), twists[k])
+            trust[k] += matched * _faces(N, rotate(R, row_of(points, j)), twists[k])
+    for k in range(len(twists)):
+        odds = (trust[k] / _EVEN_ODDS) ** _STEEPNESS
+        trust[k] = odds / (1 + odds)
 
 
 @kernel
@@ -120,7 +143,7 @@ def facing(pairs: Pairs, system: System, T: Array, twist: Array) -> Array:
 
 @kernel
 def _supported_system(
-    points: Array, pulls: Array, T: Array, twists: Array, trust: Array, out: tuple[Array, Array]
+    points: Array, pulls: Array, T: Array, twists: Array, trust: Array, out: Array
 ) -> None:
     """The gradient and the matrix of the supporting surfels, each times the trust in it."""
     R, _ = split_pose(T)
@@ -134,32 +157,36 @@ def _supported_system(
             force, torque = add(force, u, weight), add(torque, cross(y, u), weight)
             blocks = add_blocks(blocks, y, sym_of(pulls[j]), weight * matched)
     for a in range(3):
-        out[0][a], out[0][3 + a] = force[a], torque[a]
-    store_blocks(blocks, out[1])
+        out[6, a], out[6, 3 + a] = force[a], torque[a]
+    store_blocks(blocks, out)
 
 
 def _trust(pairs: Pairs, system: System, T: Array, twists: Array) -> Array:
     """For each twist, the probability that its support is real."""
-    counts = np.zeros(len(twists))
-    _support(pairs.points, system.pulls, T, twists, counts)
-    odds = (counts / _EVEN_ODDS) ** _STEEPNESS
-    return odds / (1 + odds)
+    _support(pairs.points, system.pulls, T, twists, trust := np.zeros(len(twists)))
+    return trust
+
+
+@formula
+def _decompose(sums: Array, twists: Array, shares: Array) -> None:
+    eigenvectors(sums[0], sums[1], twists, shares)
 
 
 def _motions(pairs: Pairs, system: System, T: Array, basis: Array) -> tuple[Array, Array, Array]:
     """The shares of the twists that `basis` spans, worst first; those twists; and their metric."""
-    sums = np.empty((2, 6, 6))
-    _shares(pairs.points, system.pulls, T, sums)
-    shares, vectors, _ = dsygv(*(basis @ sums @ basis.T))
-    return shares, vectors.T @ basis, sums[1]
+    _shares(pairs.points, system.pulls, T, sums := np.empty((2, 6, 6)))
+    _decompose(sums, twists := basis.copy(), shares := np.empty(len(basis)))
+    return shares, twists, sums[1]
 
 
 def observe(pairs: Pairs, system: System, T: Array, free: Array) -> Observability:
-    shares, twists, metric = _motions(pairs, system, T, _IDENTITY[free])
-    clarities = shares / (_CLEAR if len(free) == 6 else _CLEAR_IN_2D)
-    faint = twists[clarities < 1]
-    weak = faint[_trust(pairs, system, T, faint) < 0.5] if len(faint) else faint
-    return Observability(faint, weak, metric, float(shares[0]), float(clarities[0]))
+    shares, twists, metric = _motions(pairs, system, T, _IDENTITY.take(free, axis=0))
+    clear, least = _CLEAR if len(free) == 6 else _CLEAR_IN_2D, shares.item(0)
+    faint = weak = _NO_TWISTS
+    if least < clear:
+        faint = twists[: shares.searchsorted(clear)]
+        weak = faint.compress(_trust(pairs, system, T, faint) < 0.5, axis=0)
+    return Observability(faint, weak, metric, least, least / clear)
 
 
 def still_weak(

@@ -81,8 +81,10 @@ class Pairs(NamedTuple):
 
     def filled(self, alone: Array, other: "Pairs") -> "Pairs":
         """With the pairs of `other`, whose points are those at `alone`, which had none."""
+        if not (coarse := int(np.count_nonzero(other.paired))):
+            return self
         (paired := self.paired.copy())[alone] = other.paired
-        coarse = self.coarse + int(np.count_nonzero(other.paired))
+        coarse += self.coarse
         return Pairs(self.points, paired, *self._with(other, alone[other.owners]), self.T, coarse)
 
     def joined(self, other: "Pairs") -> "Pairs":

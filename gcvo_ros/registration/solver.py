@@ -108,10 +108,10 @@ def solve(
             pairs = method.pair(source, target, T, stage)
             T, before, steps, converged = descend(method, pairs, T, belief, scales)
             iterations += steps
-            moved = se3.displacement(se3.difference(T, pairs.T), radius)
+            moved = se3.apart(T, pairs.T, radius)
             if converged and moved < stale * blur:
                 break
-    return Solution(T, converged and bool(pairs.paired.any()), iterations, pairs, before)
+    return Solution(T, converged and np.count_nonzero(pairs.paired) > 0, iterations, pairs, before)
 
 
 def descend(method: Method, pairs: Pairs, T: Array, prior: Prior, scales: Scales) -> Descent:

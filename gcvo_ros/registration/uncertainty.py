@@ -5,13 +5,15 @@ and the map are shared, and do not shrink with the number of points. docs/covari
 method.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..geometry import se3
 from ..geometry.cloud import Cloud
-from ..geometry.compiled import Array, Record, helper, kernel
-from ..geometry.linear import solved
+from ..geometry.compiled import Array, Record, formula, helper, kernel
+from ..geometry.linear import add_diagonal, congruent, multiply, solve_in_place
 from ..geometry.shapes import BLOB
 from ..geometry.vectors import (
     cross, dot, eigenvalues, rotate, row_of, split_pose, sub, sym_of, times, vec_of,
@@ -30,8 +32,8 @@ _SHARED_IN_2D = 1.5  # the same for a 2D laser, whose slice moves as the floor t
 _SWEEP = 0.002  # of the motion during a sweep, which deskew leaves behind
 _MISMATCH = 2.0  # voxels, of the errors of all surfels together
 _FLOOR = 0.001  # m
-_HELD = np.diag(np.repeat([0.1, 0.03], 3) ** -2.0)  # m and rad; no shared error is larger
-_IDENTITY, _IN_THE_PLANE = np.eye(6), np.outer([1, 1, 0, 0, 0, 1], [1, 1, 0, 0, 0, 1])
+_HELD = np.repeat([0.1, 0.03], 3) ** -2.0  # m and rad; no shared error is larger
+_ALL = np.ones((6, 6))
 _HAZE = 0.1  # what dust, snow or spray counts against the fit
 _HALF_FIT, _GROUND = 0.5, 0.1  # the mass at which a surfel scores half; what lying ones count
 _FEWEST = 20  # surfels of a kind, from which their share is told
@@ -109,29 +111,47 @@ def quality_of(source: Cloud, pairs: Pairs, system: System, T: Array) -> Quality
     return Quality(overlap, share, ground, score, residual, clusters.T @ clusters)
 
 
-class ScanErrors(NamedTuple):
-    """Of the pose that a fit gives."""
-
-    information: Array  # of the error that is new with each scan; zero in blind directions
-    shared: Array  # the covariance of the error that the next scan will have too
+@formula
+def _errors(
+    matrix: Array, scatter: Array, mask: Array, fresh: float, moving: float, turning: float,
+    out: Array,
+) -> None:  # fmt: skip
+    """`out` is zeros. Its first two get the information and the shared covariance."""
+    information, shared, A, spread, left, right = out[0], out[1], out[2], out[3], out[4], out[5]
+    trace = 0.0
+    for a in range(6):
+        trace += matrix[a, a] * mask[a, a]
+        for b in range(6):
+            A[a, b] = right[a, b] = matrix[a, b] * mask[a, b]
+            spread[a, b] = _CLUSTER_FACTOR * (A[a, b] + scatter[a, b] * mask[a, b])
+            left[a, b] = fresh * spread[a, b]
+    add_diagonal(left, 1e-12 * trace + 1e-9)
+    solve_in_place(left, right)
+    multiply(A, right, information)
+    for a in range(6):
+        A[a, a] += _HELD[a]
+    inverse = out[6]
+    add_diagonal(inverse, math.sqrt(_LASTING))
+    solve_in_place(A, inverse)
+    congruent(inverse, spread, out[4:6], shared)
+    for a in range(6):
+        shared[a, a] += moving if a < 3 else turning
 
 
 def scan_errors(
     system: System, fit: Quality, seen: Observability, free: Array, source: Cloud, sweep: float
-) -> ScanErrors:
-    """`system` is weighed. `sweep` is how far the sensor moved the points while it took them."""
-    A, scatter = system.matrix, fit.scatter
-    if (V := seen.without(seen.faint)) is not None:
-        scatter = V.T @ scatter @ V
-    if len(free) < 6:
-        A, scatter = A * _IN_THE_PLANE, scatter * _IN_THE_PLANE
-    spread = _CLUSTER_FACTOR * (A + scatter)
-    fresh = _FRESH_IN_2D if source.flat else _FRESH
-    information = A @ solved(fresh * spread + _IDENTITY * (1e-12 * A.trace() + 1e-9), A)
+) -> tuple[Array, Array]:
+    """The information of the fresh error, and the covariance of the shared. `system` is weighed."""
+    V = seen.without(seen.faint)
+    scatter = fit.scatter if V is None else V.T @ fit.scatter @ V
     share, radius = (_SHARED_IN_2D, source.radius / 2) if source.flat else (_SHARED, source.radius)
     common = (share * fit.residual) ** 2 + (_SWEEP * sweep) ** 2 + _FLOOR**2
     if source.flat:  # one wrong match among few surfels stays from scan to scan
         common += (_MISMATCH * source.voxel / max(len(system.pulls), 4)) ** 2
-    inverse, turning = solved(A + _HELD, _IDENTITY), common / radius**2
-    shared = _IDENTITY * (common, common, common, turning, turning, turning)
-    return ScanErrors(information, shared + _LASTING * inverse @ spread @ inverse)
+    mask, fresh = (
+        se3.IN_THE_PLANE if len(free) < 6 else _ALL,
+        _FRESH_IN_2D if source.flat else _FRESH,
+    )
+    out = np.zeros((7, 6, 6))
+    _errors(system.matrix, scatter, mask, fresh, common, common / radius**2, out)
+    return out[0], out[1]

@@ -55,7 +55,7 @@ class Backend:
     def false_fixes(self) -> float:
         """The share of the fixes that are switched off."""
         believed = self._solution.believed if self._solution else ()
-        return 1 - float(np.mean(believed)) if len(believed) else 0.0
+        return 1 - float(np.sum(believed)) / len(believed) if len(believed) else 0.0
 
     def covariance(self, keyframe: int, place: Array) -> Array:
         """Of a frame at `place` that moves with a keyframe, against the first."""
@@ -99,7 +99,7 @@ class Backend:
         is_due = graph.ties >= self._solved_ties + (_FIRST_FIXES if unlocated else _NEW_TIES)
         if not (proposals or is_due):
             return
-        place, reach = scans[-1].place(graph), REACH * scans[-1].voxel
+        place, reach = scans[-1].pose(graph)[:3, 3], REACH * scans[-1].voxel
         parts, stop = self._submaps.parts(), self._stop
         near = [self._submaps.keys(p.keyframes, place, p.radius + reach) for p in proposals]
 

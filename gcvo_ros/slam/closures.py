@@ -53,12 +53,12 @@ class Scan(NamedTuple):
     flat: bool
     origin: Array  # of the sensor, on the base
 
-    def place(self, graph: Graph) -> Array:
-        return (graph.poses[self.keyframe] @ self.T)[:3, 3]
+    def pose(self, graph: Graph) -> Array:
+        return graph.poses[self.keyframe] @ self.T
 
     def placed(self, graph: Graph) -> view.Scan:
         cloud = Cloud(self.points, self.voxel, self.flat)
-        return view.Scan(cloud, graph.poses[self.keyframe] @ self.T, self.origin)
+        return view.Scan(cloud, self.pose(graph), self.origin)
 
 
 class Proposal(NamedTuple):
@@ -77,7 +77,7 @@ def proposals(graph: Graph, local: Array, fixed: bool, scan: Scan) -> Iterator[P
     others = np.setdiff1d(np.arange(len(graph.poses)), local)
     if not len(others):
         return
-    place = scan.place(graph)
+    place = scan.pose(graph)[:3, 3]
     covariances = UNDERSTATED**2 * graph.relative_covariances(scan.keyframe, place, fixed)[others]
     covariances += np.diag(np.repeat([_SLACK[0] * scan.voxel, _SLACK[1]], 3) ** 2)
     distances = np.linalg.norm(graph.places[others, :2] - place[:2], axis=1)
@@ -145,14 +145,14 @@ def _chain(
         prior = Prior(guess, loose, se3.PLANE if cloud.flat else se3.SPACE)
         fit = register(DEFAULT, cloud, target, guess, prior, STAGES[2:])
         fit = finish(fit, cloud, target, prior, appearance=False)
-        apart = se3.displacement(se3.difference(fit.T, guess), cloud.radius / 2)
+        apart = se3.apart(fit.T, guess, cloud.radius / 2)
         if scan is scans[-1] and len(fit.seen.weak):
             return  # it could slide
         if (
             apart < _AGREES * cloud.voxel
             and log_ratios(field, View([placed], _EXACT), fit.T[None]) > 0
         ):
-            information, shared = fit.errors(cloud, prior)
+            _, information, shared = fit.measured(cloud, prior)
             yield scan, fit.T, np.linalg.inv(information + _BLIND) + 2 * shared  # the map's as well
             misses, T_old_map = 0, fit.T @ se3.inverse(T)
         elif (misses := misses + 1) == _MISSES:

@@ -58,8 +58,10 @@ class Receiver:
 
     def at(self, stamp_ns: int, seconds: float = _IN_TIME) -> Fix | None:
         """The nearest in time, if it is within `seconds`."""
-        fix = min(self._fixes, key=lambda fix: abs(fix.stamp_ns - stamp_ns), default=None)
-        return fix if fix and abs(fix.stamp_ns - stamp_ns) <= 1e9 * seconds else None
+        if not self._fixes:
+            return None
+        fix = min(self._fixes, key=lambda fix: abs(fix.stamp_ns - stamp_ns))
+        return fix if abs(fix.stamp_ns - stamp_ns) <= 1e9 * seconds else None
 
     def hint(self, stamp_ns: int, reference: Georeference) -> Hint | None:
         if not (fix := self.at(stamp_ns, _STILL_VALID)):

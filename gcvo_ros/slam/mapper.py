@@ -67,7 +67,7 @@ class Mapper:
 
     def anchor(self, T: Array) -> Anchor:
         keyframe = self.submaps.anchor
-        return Anchor(keyframe, se3.inverse(self.graph.poses[keyframe]) @ T)
+        return Anchor(keyframe, se3.relative(self.graph.poses[keyframe], T))
 
     def covariance(self, place: Array) -> Array:
         """Of the local map, at `place`, against the map's origin."""
@@ -89,11 +89,11 @@ class Mapper:
         centre = self._entered if self.submaps.fixed and not anchor else self.graph.places[anchor]
         if self.submaps.local is None:
             self._enter(self._nearest(np.arange(len(self.graph.poses)), step, sweep, True), place)
-        elif math.dist(place, centre) > _SPACING * sweep.voxel:
+        elif math.dist(place.tolist(), centre.tolist()) > _SPACING * sweep.voxel:
             self._move_on(odometry, step, sweep)
         self._recorder.observe(step, sweep)
-        moved = math.dist(place, self._scans[-1].place(self.graph)) if self._scans else math.inf
-        if moved > _SCAN_SPACING * sweep.voxel:
+        last = self._scans[-1].pose(self.graph) if self._scans else None
+        if last is None or se3.distance(last, step.T_cloud) > _SCAN_SPACING * sweep.voxel:
             cloud, origin = step.cloud, sweep.T_base_sensor[:3, 3]
             scan = Scan(*self.anchor(step.T_cloud), cloud.points, cloud.voxel, cloud.flat, origin)
             self._scans.append(scan)

@@ -26,15 +26,14 @@ class Recorder:
     def observe(self, step: Step, sweep: Sweep) -> None:
         """A scan that was tracked."""
         keyframe, poses, T = self._submaps.anchor, self._submaps.poses, step.T_cloud
-        T_sensor, came = T @ sweep.T_base_sensor, np.zeros((0, 3))
-        apart = sweep.voxel * (_APART if sweep.laser else _APART_IN_3D)
+        apart, moved = sweep.voxel * (_APART if sweep.laser else _APART_IN_3D), math.inf
         if last := self._last.get(sweep.epoch.sensor):
-            before = poses[last[0]] @ last[1]
-            moved = math.dist(before[:3, 3], T[:3, 3])
-            if moved < apart and np.vdot(before[:3, :3], T[:3, :3]) > 1 + 2 * math.cos(_TURN):
+            x, y, z, *turn = se3.difference(before := poses[last[0]] @ last[1], T).tolist()
+            if (moved := math.hypot(x, y, z)) < apart and math.hypot(*turn) < _TURN:
                 return
-            if moved < 2 * apart:
-                came = np.array([[*((before @ sweep.T_base_sensor) - T_sensor)[:2, 3], DRIVEN]])
+        T_sensor, came = T @ sweep.T_base_sensor, np.zeros((0, 3))
+        if moved < 2 * apart:
+            came = np.array([[*((before @ sweep.T_base_sensor) - T_sensor)[:2, 3], DRIVEN]])
         inverse, yaw = se3.inverse(poses[keyframe]), se3.yaw_of(poses[keyframe])
         self._last[sweep.epoch.sensor] = keyframe, inverse @ T
         points = (step.cloud.points[:, :3] - sweep.T_base_sensor[:3, 3]) @ T[:3, :3].T

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..geometry.compiled import Array, kernel
-from ..geometry.linear import solved
+from ..geometry.linear import inverse_of_sum
 from ..geometry.vectors import (
     Vec, add, cross, dot, rotate, row_of, scaled, set_row, split_pose, sub, sym_of, times, vec_of,
 )  # fmt: skip
@@ -28,6 +28,7 @@ _CONFIRMED = 2.5  # sigmas, from which it is applied
 _LEAST = math.radians(0.09)  # and the least that is; sound sensors show up to 0.08 for a while
 _SETTLING = 30  # views, over which the vehicle leaves a map behind
 _YOUNG = 15  # views, before which a new map is a few rings, and shows any angle
+_IDENTITY = np.eye(6)
 _APART = 1.0  # voxels between two views that count
 
 
@@ -104,7 +105,7 @@ class Elevation:
             return
         pairs, out, A = fit.pairs, np.zeros((2, 9)), fit.system.matrix
         _normal_equations(pairs.points, fit.system.pulls, fit.T, _axis_of(sweep), out)
-        by_pose = solved(A + (1e-9 * A.trace() + 1e-9) * np.eye(6), out[:, :6].T)
+        by_pose = inverse_of_sum(A, (1e-9 * A.trace() + 1e-9) * _IDENTITY) @ out[:, :6].T
         H, g = out[:, 6:8] - out[:, :6] @ by_pose, out[:, 8] - fit.system.gradient @ by_pose
         share = H[0, 1] / (H[1, 1] + 1e-9)
         information, gradient = H[0, 0] - share * H[0, 1], g[0] - share * g[1]

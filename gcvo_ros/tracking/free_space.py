@@ -34,7 +34,7 @@ def contradiction(a: Sighting, b: Sighting) -> float:
 def seen_twice(now: Sighting, before: Sighting) -> Array:
     """The points that the scan before has too. A rocking laser strikes new ground in each."""
     points, voxel = now.cloud.points, now.cloud.voxel
-    if se3.displacement(se3.difference(now.T, before.T), now.cloud.radius / 4) > _FOLLOWS * voxel:
+    if se3.apart(now.T, before.T, now.cloud.radius / 4) > _FOLLOWS * voxel:
         return points
     then = se3.transform(se3.inverse(now.T) @ before.T, before.cloud.points[:, :3])
     apart = KDTree(then[:, :2]).query(points[:, :2])[0]

@@ -48,7 +48,7 @@ class MapUpdater:
         """Returns the share of the scan that was new. Points within `nearest` are not added."""
         cloud, T, mount = now
         if self.keyframe is not None:
-            moved = se3.displacement(se3.difference(T, self.keyframe), cloud.radius / 4)
+            moved = se3.apart(T, self.keyframe, cloud.radius / 4)
             if moved < distance * cloud.voxel:
                 return 0.0
         self.keyframe, self._inserts = T, not self._inserts

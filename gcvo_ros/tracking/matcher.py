@@ -12,7 +12,7 @@ from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from ..geometry.linear import solved
+from ..geometry.linear import inverse_of_sum
 from ..geometry.trajectories import Trajectory
 from ..registration.fit import Fit, coarse_score, finish, held, register
 from ..registration.methods import method_for
@@ -24,7 +24,7 @@ from .sweep import Sweep
 _SCORE_SHARE, _SCORE_NOISE = 0.02, 0.3  # by how much the scores of equally good fits differ
 _FAR, _HELD = 4.0, 2.0  # log odds: against a fit that the prior rules out; for one that is held
 _NEGLIGIBLE = 0.01  # odds
-_LOOSER, _IDENTITY = np.diag(UNSEEN), np.eye(6)
+_LOOSER = np.diag(UNSEEN)
 _SIGMAS = 3.0  # of the prediction, that the guesses cover
 _SHIFTS = (1.2, 2.4, 3.6, 4.8, 6.5, 8.5, 11, 14)  # voxels; each is within a kernel of the last
 _LEAPS = range(18, 90, 4)  # likewise, along the one direction that has been blind for long
@@ -55,7 +55,7 @@ class Match(NamedTuple):
     def swept(self) -> float:
         """How far the motion during the sweep moved its points."""
         poses = self.path.poses
-        return se3.displacement(se3.difference(poses[-1], poses[0]), self.cloud.radius)
+        return se3.apart(poses[-1], poses[0], self.cloud.radius) if len(poses) > 1 else 0.0
 
 
 class _Guess(NamedTuple):
@@ -101,7 +101,7 @@ class _Registration:
     def _problem(self, estimate: Estimate) -> tuple[Prior, Cloud, Trajectory]:
         if estimate.sources not in self._problems:
             # Looser than the filter's, so that it yields to a scan that is sure.
-            information = solved(estimate.state.local_covariance + _LOOSER, _IDENTITY)
+            information = inverse_of_sum(estimate.state.P, _LOOSER)
             prior = Prior(self._prediction.pose(estimate), information, self._free)
             if self._seen and self._method.weighs:
                 prior = held(prior, self._seen, self._method)
@@ -145,7 +145,7 @@ class Matcher:
                     break
         ambiguity = _ambiguity(best, tried) if thorough else None
         fit = finish(best.fit, best.cloud, target, best.prior, appearance)
-        return best._replace(fit=fit, ambiguity=ambiguity)
+        return Match(fit, best.prior, best.cloud, best.path, ambiguity)
 
     def remember(self, match: Match) -> None:
         """Take note of a match that was used."""
@@ -154,7 +154,7 @@ class Matcher:
         self.inlier_ratio += weight * (fit.quality.inlier_ratio - self.inlier_ratio)
         self._least += _FAST * (fit.seen.least - self._least)
         self._seen = fit.seen if len(fit.seen.faint) else None
-        moved = se3.displacement(se3.difference(fit.T, match.prior.T), match.cloud.radius)
+        moved = se3.apart(fit.T, match.prior.T, match.cloud.radius)
         before = self._correction or _FIRST_CORRECTION * match.cloud.voxel
         moved = min(moved, _SIGMAS * before + _RANGE_NOISE)
         self._correction = math.sqrt(before**2 + _FAST * (moved**2 - before**2))
@@ -179,10 +179,9 @@ class Matcher:
         covariance = prediction.last_covariance
         if abs(prediction.seconds) > _PAUSE:
             covariance = prediction.likeliest.state.local_covariance
-        visible = fit.seen.without(fit.seen.weak)
-        if visible is not None and self._fits % _LOOK_EVERY:
+        if self._fits % _LOOK_EVERY and (visible := fit.seen.without(fit.seen.weak)) is not None:
             covariance = visible @ covariance @ visible.T
-        return bool(_SIGMAS**2 * covariance[:3, :3].trace() > (_SHIFTS[1] * voxel) ** 2)
+        return _SIGMAS**2 * sum(covariance.diagonal()[:3].tolist()) > (_SHIFTS[1] * voxel) ** 2
 
     def _is_usual(self, fit: Fit, tolerance: float) -> bool:
         """A slide along a street keeps the facades matched, but loses what faces along it."""
@@ -191,7 +190,7 @@ class Matcher:
         return matched and fit.seen.least > least and fit.converged
 
     def _confirms(self, other: Match, best: Match) -> bool:
-        apart = se3.displacement(se3.difference(other.fit.T, best.fit.T), best.cloud.radius)
+        apart = se3.apart(other.fit.T, best.fit.T, best.cloud.radius)
         met = apart < _SAME * best.cloud.voxel
         return met and self._is_usual(best.fit, _AGREED if self._fits else _USUAL)
 
@@ -234,7 +233,7 @@ def _further_guesses(sweep: Sweep, prediction: Prediction, radius: float) -> Ite
     T = prediction.pose(main)
     for other in prediction.others:
         start = prediction.pose(other)
-        apart = se3.displacement(se3.difference(start, T), radius / 4)
+        apart = se3.apart(start, T, radius / 4)
         if apart > _BEYOND_THE_KERNEL * sweep.voxel:
             yield _Guess(other, start, STAGES[-2:], _CLOSE)
     yield _Guess(main, T, STAGES[-2:])

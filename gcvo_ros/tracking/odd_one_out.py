@@ -13,7 +13,7 @@ from ..estimation.filter import FIT_NOISE, IMU, ODOMETRY, UNSEEN, Prediction
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
-from ..geometry.linear import solved
+from ..geometry.linear import inverse_of_sum
 from ..geometry.shapes import means
 from ..geometry.things import FURNITURE, things_in
 from ..registration.criterion import MIXTURE, OUTLIER, linearize
@@ -58,7 +58,7 @@ def overruling(match: Match, prediction: Prediction, target: Target) -> Overruli
         return None
     cloud, split = match.cloud, middle_range(match.cloud)
     far = Cloud(beyond(cloud.points, split), cloud.voxel, cloud.flat)
-    information = solved(predicted.state.local_covariance + np.diag(_LOOSER), np.eye(6))
+    information = inverse_of_sum(predicted.state.P, np.diag(_LOOSER))
     prior = Prior(T, information, match.prior.free)
     fit = finish(register(DEFAULT, far, target, T, prior, (FINE,)), far, target, prior, False)
     leads, tells = _leads(cloud, target, match.fit.T, fit.T)

@@ -4,7 +4,6 @@ It always runs. Its map is its own recent past, or while mapping the part of the
 prior map may be lent to it, and is used where it holds a scan nearly whole, or better than its own.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from ..estimation.filter import ODOMETRY, SMOOTH, Estimate, Filter, Prediction
 from ..estimation.kalman import PoseMeasurement
 from ..estimation.output import Output, at_stamp
 from ..estimation.smooth import LONGEST
-from ..estimation.state import GRAVITY
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
@@ -189,8 +187,10 @@ class Odometry:
 
     def _has_left_its_map(self, sweep: Sweep, prediction: Prediction) -> bool:
         """After a pause, a fit could only slide back to where more of the scan overlaps."""
-        moved = math.dist(prediction.likeliest.state.T[:3, 3], self.filter.state.T[:3, 3])
-        return abs(prediction.seconds) > LONGEST and moved > _OUT_OF_SIGHT * sweep.voxel
+        if abs(prediction.seconds) <= LONGEST:
+            return False
+        moved = se3.distance(prediction.likeliest.state.T, self.filter.state.T)
+        return moved > _OUT_OF_SIGHT * sweep.voxel
 
     def _borrowed(self, sweep: Sweep, prediction: Prediction, loan: Loan) -> _Update | None:
         """Along what it holds only faintly, a prior map must not drag against the wheels."""
@@ -246,10 +246,10 @@ class Odometry:
             return CONTRADICTED
         if update.match.ambiguity is not None and lidar.matcher.is_chance(fit):
             return _UNRESOLVED
-        unsure = prediction.likeliest.state.local_covariance[:3, :3].trace() > sweep.voxel**2
-        unsure &= ODOMETRY not in prediction.likeliest.sources
-        if unsure and self._is_new(lidar) and not holds(fit, COVERED):
-            return _UNRESOLVED  # it may look elsewhere, so another LiDAR must tell the motion
+        if self._is_new(lidar) and ODOMETRY not in prediction.likeliest.sources:
+            unsure = prediction.likeliest.state.position_variance > sweep.voxel**2
+            if unsure and not holds(fit, COVERED):
+                return _UNRESOLVED  # it may look elsewhere, so another LiDAR must tell the motion
         alone = self._is_new(lidar) or (sweep.flat and prediction.likeliest.sources == (SMOOTH,))
         if fit.quality.inlier_ratio < (_ALONE_INLIERS if alone else LEAST_INLIERS):
             return f"only {fit.quality.inlier_ratio:.0%} of the scan lies on the map"
@@ -279,8 +279,10 @@ class Odometry:
         if new and not borrowed:
             self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
         output = at_stamp(self.filter, estimate, self._shared)
-        step = Step(output, self._shared, whole.cloud, T, estimate, self.filter.drift, whole.swept)
-        return step._replace(fit=match.fit, borrowed=borrowed, upset=upset)
+        return Step(
+            output, self._shared, whole.cloud, T, estimate, self.filter.drift, whole.swept,
+            match.fit, borrowed=borrowed, upset=upset,
+        )  # fmt: skip
 
     def _refuse(self, sweep: Sweep, config: Config, prediction: Prediction, reason: str) -> Step:
         """Coast. If that goes on, the scans are of new ground, or of another place altogether."""
@@ -303,7 +305,7 @@ class Odometry:
     def _advance(
         self, prediction: Prediction, estimate: Estimate, scan: PoseMeasurement | None
     ) -> None:
-        motion = se3.inverse(self.filter.state.T) @ estimate.state.T
+        motion = se3.relative(self.filter.state.T, estimate.state.T)
         self.travel = Travel(motion, scan is not None, estimate.sources)
         self.filter.accept(prediction, estimate, scan)
         self.estimate = estimate
@@ -324,7 +326,7 @@ class Odometry:
         assert self.map
         if config.target == "frame":
             self._frame = Cloud(se3.transform(T, cloud.points), cloud.voxel, cloud.flat)
-        if self.filter.state.x[GRAVITY].any() and not (self.filter.floor or self.tiles.surveyed):
+        if not (self.filter.floor or self.tiles.surveyed) and self.filter.state.has_gravity:
             tilt = _STEERING * self.filter.levelling()
             T = se3.nudged(T, tilt.clip(-_MOST_STEERING, _MOST_STEERING))
         lidar, now = self._lidar(sweep), Sighting(cloud, T, sweep.T_base_sensor)
@@ -344,8 +346,8 @@ def _merit(update: _Update) -> tuple[bool, float]:
 
 
 def _update(prediction: Prediction, match: Match) -> _Update:
-    information, shared = match.fit.errors(match.cloud, match.prior, match.swept)
+    T, information, shared = match.fit.measured(match.cloud, match.prior, match.swept)
     if match.ambiguity is not None:
         information = np.linalg.solve(np.eye(6) + information @ match.ambiguity, information)
-    scan = PoseMeasurement(match.fit.unbiased(match.prior), information)
+    scan = PoseMeasurement(T, information)
     return _Update(match, scan, shared, prediction.update(scan), match)

@@ -64,12 +64,11 @@ class Preprocessor:
             thinned = se3.deskew(thinned, seconds, np.r_[v + np.cross(mount[:3, 3], omega), omega])
         self._solid = self._solid or (not laser and len(thinned) >= FEWEST)
         if not self._solid:
-            if mount[2, 3] > 0:
-                above = thinned[:, 2] > _FLOOR_BAND * mount[2, 3]
+            if mount[2, 3] > 0 and not (above := thinned[:, 2] > _FLOOR_BAND * mount[2, 3]).all():
                 thinned, seconds = thinned[above], seconds[above]
             mount = mount.copy()  # lasers at several heights all go into the plane of the first
             thinned[:, 2] = mount[2, 3] = self._plane = self._plane or mount[2, 3]
-        reach, timed = ranges[1] + math.hypot(*mount[:3, 3]), None
+        reach, timed = ranges[1] + math.hypot(*se3.place(mount)), None
         if times is not None and len(seconds):
             epoch, timed = self._timed(epoch, times if laser else seconds, laser), seconds
         return Sweep(epoch, thinned, timed, voxel, reach, laser, not self._solid, mount, origin)

@@ -9,7 +9,7 @@ from gcvo_ros.estimation import state as layout
 from gcvo_ros.estimation.epoch import Clock, Epoch, ImuSamples, Interval
 from gcvo_ros.estimation.filter import Filter
 from gcvo_ros.estimation.imu import Imu
-from gcvo_ros.estimation.preintegration import G, exposure, integrate, longest_gap
+from gcvo_ros.estimation.preintegration import POSITION, VELOCITY, G, exposure, integrate, longest_gap
 from gcvo_ros.estimation.kalman import PoseMeasurement, propagate
 from gcvo_ros.estimation.smooth import ACCELERATION, TwistStatistics, Smooth
 from gcvo_ros.estimation.state import CLOCKS, MOTION, POSE, State
@@ -188,8 +188,9 @@ def test_preintegration_matches_its_plain_form_in_both_directions(way):
     velocity = cumulative_trapezoid(forces, seconds, axis=0, initial=0)
     part = integrate(imu, seconds, biases)
     np.testing.assert_allclose(part.R, R, atol=1e-9)
-    np.testing.assert_allclose(part.velocity, velocity, atol=1e-9)
-    np.testing.assert_allclose(part.position[-1], trapezoid(velocity, seconds, axis=0), atol=1e-9)
+    np.testing.assert_allclose(part.vectors[:, VELOCITY], velocity, atol=1e-9)
+    position = trapezoid(velocity, seconds, axis=0)
+    np.testing.assert_allclose(part.vectors[-1, POSITION], position, atol=1e-9)
     assert longest_gap(known, seconds) == pytest.approx(0.3)
     gaps, found = np.array([0.1, 0.1, 0.3, 0.1, 3 * 0.02])[::way], exposure(imu, part)
     assert found.gaps == pytest.approx(gaps**2 @ abs(steps))
