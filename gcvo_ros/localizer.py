@@ -29,7 +29,8 @@ from .tracking.imu_check import ImuCheck
 from .slam.stored import attach
 from .supervisor import Outcome, Supervisor
 from .tracking.checks import (
-    checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist, checked_vector,
+    MountCheck, checked_covariance, checked_fix, checked_pose, checked_stamp, checked_twist,
+    checked_vector,
 )  # fmt: skip
 from .tracking.sensor_report import SensorReport
 from .tracking.pose_history import PoseHistory
@@ -73,6 +74,7 @@ class Localizer:
         self._reckoning = DeadReckoning()
         self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
         self._imu_check = ImuCheck(self._imu)
+        self._imu_mount, self._sensor_mount = MountCheck("T_base_imu"), MountCheck("T_base_sensor")
         self._T_map_odom: Array | None = None  # the last that odometry went into
         self._start: Array | None = None
         self._resumes = False
@@ -95,7 +97,7 @@ class Localizer:
         frame. `sensor` tells several LiDARs apart. A `laser` is 2D; by default, if all z are 0.
         """
         odometry = None if T_odom_base is None else checked_pose(T_odom_base, "T_odom_base")
-        mount = _IDENTITY if T_base_sensor is None else checked_pose(T_base_sensor, "T_base_sensor")
+        mount = _IDENTITY if T_base_sensor is None else self._sensor_mount(T_base_sensor)
         lidar = Sensor(mount, checked_twist(mount_velocity, "mount_velocity"), laser)
         velocity, stamp_ns = checked_twist(velocity, "velocity"), checked_stamp(stamp_ns)
         wheels = None
@@ -135,7 +137,7 @@ class Localizer:
         turn = checked_vector(angular_velocity, "angular_velocity")
         values = turn + checked_vector(linear_acceleration, "linear_acceleration")
         if T_base_imu is not None:
-            self._imu.mount = checked_pose(T_base_imu, "T_base_imu")
+            self._imu.mount = self._imu_mount(T_base_imu)
         self._imu.add(checked_stamp(stamp_ns), values)
         self._report.sent(IMU)
 

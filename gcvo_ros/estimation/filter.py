@@ -359,7 +359,8 @@ class Prediction:
 
     def _ranked(self) -> list[tuple[str, ...]]:
         """The sets of sensors that may predict, the likeliest first."""
-        trusted, aside = list[tuple[str, ...]](), list[tuple[str, ...]]()
+        trusted: list[tuple[str, ...]] = []
+        aside: list[tuple[str, ...]] = []
         for source in (IMU, ODOMETRY):
             if source in self.models:
                 (trusted if self._filter.health[source].trusted else aside).append((source,))

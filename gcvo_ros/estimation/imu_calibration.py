@@ -9,13 +9,12 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..geometry import se3
 from ..geometry.compiled import Array
 from .epoch import ImuCalibration, ImuSamples
 from .imu import through
-from .preintegration import POSITION, TURNING, G, integrate
+from .preintegration import POSITION, TURNING, G, integrate, longest_gap
 
 DEGREE = math.radians(1)
 _SPACING = 0.39  # s between two poses, over which their noise is small beside a turn's acceleration
@@ -34,6 +33,7 @@ _SURE = 50.0  # a chi-square of three degrees of freedom, besides what the windo
 _BETTER = 0.5  # and from which a rotation that is known to be wrong is refined
 _TELLING = 9.0  # chi-square by which one window favours one unit
 _MAJORITY = 0.8  # of the windows that tell
+_NO_BIASES = np.zeros(6)
 
 
 class _Window(NamedTuple):
@@ -85,25 +85,19 @@ class Calibrator:
 
     def _window(self, stamp_ns: int, imu: ImuSamples) -> _Window | None:
         times = np.array([(time - stamp_ns) * 1e-9 for time, _ in self._poses])
-        within = imu.seconds[(imu.seconds > times[0]) & (imu.seconds < times[2])]
-        if np.diff(within, prepend=times[0], append=times[2]).max() > _LONGEST / 10:
+        ways = [through(imu, times[1], end) for end in times[::2]]
+        if max(longest_gap(imu.seconds, way) for way in ways) > _LONGEST / 10:
             return None
-        (_, before, now), steps = (T for _, T in self._poses), np.diff(times)
-        places = np.array([T[:3, 3] + T[:3, :3] @ imu.position for _, T in self._poses])
-        velocities = np.diff(places, axis=0) / steps[:, None]
-        acceleration = (velocities[1] - velocities[0]) / steps.mean() @ before[:3, :3]
-        rate = se3.log(se3.inverse(before) @ now)[3:] / steps[1]
-        back, ahead = (
-            integrate(imu, through(imu, times[1], end), np.zeros(6)) for end in times[::2]
-        )
-        force = (
-            back.vectors[-1, POSITION] / steps[0] + ahead.vectors[-1, POSITION] / steps[1]
-        ) / steps.mean()
-        gyro, (turn, gyro_unit, _) = Rotation.from_matrix(ahead.R[-1]).as_rotvec(), imu.calibration
-        reading = np.linalg.norm(ahead.vectors[:, TURNING].mean(axis=0)) / gyro_unit
-        return _Window(
-            gyro @ turn / steps[1], force @ turn, reading, rate, acceleration, before[:3, :3]
-        )
+        (first, before, now), steps = (T for _, T in self._poses), times[1:] - times[:-1]
+        back, ahead = (integrate(imu, way, _NO_BIASES) for way in ways)
+        came, went = (se3.relative(before, T) for T in (first, now))
+        moved = [T[:3, 3] + T[:3, :3] @ imu.position - imu.position for T in (came, went)]
+        felt = back.vectors[-1, POSITION], ahead.vectors[-1, POSITION]
+        acceleration, force = 2 / (steps * (steps[0] + steps[1])) @ np.array([moved, felt])
+        turn, gyro_unit, _ = imu.calibration
+        gyro, rate = _rotation_vector(ahead.R[-1]) @ turn / steps[1], se3.log(went)[3:] / steps[1]
+        reading = math.hypot(*ahead.vectors[:, TURNING].sum(axis=0)) / (len(ahead.R) * gyro_unit)
+        return _Window(gyro, force @ turn, reading, rate, acceleration, before[:3, :3])
 
     def _fitted(self, known: ImuCalibration) -> ImuCalibration:
         windows = _Window(*map(np.array, zip(*self._windows, strict=True)))
@@ -113,7 +107,7 @@ class Calibrator:
             return known._replace(gyro_unit=unit, turn=np.eye(3))
         vertical = self._vertical if self._count < _PLUMB_WINDOWS else None
         turn, information = _rotation(windows, known, vertical)
-        change = Rotation.from_matrix(turn @ known.turn.T).as_rotvec()
+        change = _rotation_vector(turn @ known.turn.T)
         chi_square, is_large = change @ information @ change, np.linalg.norm(change) > _LEAST_TURN
         if (chi_square > _SURE + 3 * len(windows.R) and is_large) or (
             chi_square > _BETTER and known.is_turned
@@ -121,6 +115,11 @@ class Calibrator:
             known = known._replace(turn=turn)
         self._up = _up(windows, known.turn) if known.force_unit else None
         return known
+
+
+def _rotation_vector(R: Array) -> Array:
+    (T := np.eye(4))[:3, :3] = R
+    return se3.log(T)[3:]
 
 
 def _gyro_unit(windows: _Window, unit: float) -> float:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..geometry.compiled import Array, kernel
+from ..geometry.compiled import Array, helper, kernel
 from .fans import HIT, OPEN
 
 _BEARINGS, _RINGS = 360, 100  # a ring is as wide as the scan is thinned
@@ -19,53 +19,68 @@ _LOWEST = 10  # percent of the bearings, at least, begin on the ground
 
 def ends_on_the_ground(points: Array, ring: float) -> Array:
     """x, y and what is there, in order of bearing. `points` are level, and about the sensor."""
-    cells, lowest = np.empty(len(points), np.int64), np.full((_BEARINGS, _RINGS), np.inf)
-    _sort(points, ring, cells, lowest)
-    seen = np.isfinite(lowest)
-    firsts = lowest[np.arange(_BEARINGS), seen.argmax(axis=1)][seen.any(axis=1)]
-    if not len(firsts):
+    cells, heights = np.empty(len(points), np.int32), np.empty((_BEARINGS, _RINGS), np.float32)
+    heights.fill(np.inf)
+    firsts = np.empty(_BEARINGS)
+    if not (count := _sort(points, ring, cells, heights, firsts)):
         return np.zeros((0, 3))
-    foot = np.partition(firsts, k := len(firsts) * _LOWEST // 100)[k]
-    limits, ends = np.full((*lowest.shape, 2), np.inf), np.zeros((_BEARINGS, 3))
-    _follow(lowest, ring, foot, limits, ends)
-    _find_obstacles(points, cells, limits.reshape(-1, 2), ends)
+    foot, ends = np.sort(firsts[:count])[count * _LOWEST // 100], np.zeros((_BEARINGS, 3))
+    _follow(heights, ring, foot, ends)
+    _find_obstacles(points, cells, heights.reshape(-1), ends)
     return ends[ends[:, :2].any(axis=1)]
 
 
+@helper
+def _turns(x: float, y: float) -> float:
+    """The bearing from behind, from 0 to 1. A polynomial has the arctangent to 0.04 degrees."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-9)
+    eighth = ratio * (0.995354 + ratio * ratio * (0.079331 * ratio * ratio - 0.288679)) / math.tau
+    quarter = eighth if abs(x) > abs(y) else 0.25 - eighth
+    return 0.5 + math.copysign(quarter if x > 0 else 0.5 - quarter, y)
+
+
 @kernel
-def _sort(points: Array, ring: float, cells: Array, lowest: Array) -> None:
+def _sort(points: Array, ring: float, cells: Array, lowest: Array, firsts: Array) -> int:
+    """Finds each cell's lowest point, and lists the nearest of those along each bearing."""
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
-        k, cells[i] = int(math.sqrt(x * x + y * y) / ring), -1
-        if k < _RINGS:
-            bearing = int((math.atan2(y, x) / math.tau + 0.5) * _BEARINGS) % _BEARINGS
-            cells[i] = bearing * _RINGS + k
-            lowest[bearing, k] = min(lowest[bearing, k], points[i, 2])
+        k = int(math.sqrt(x * x + y * y) / ring)
+        bearing = min(int(_turns(x, y) * _BEARINGS), _BEARINGS - 1)
+        cells[i] = bearing * _RINGS + k if k < _RINGS else -1
+    for i in range(len(points)):
+        if cells[i] >= 0:
+            cell = divmod(np.uint32(cells[i]), np.uint32(_RINGS))
+            lowest[cell] = min(lowest[cell], points[i, 2])
+    count = 0
+    for bearing in range(_BEARINGS):
+        for k in range(_RINGS):
+            if lowest[bearing, k] < np.inf:
+                firsts[count], count = lowest[bearing, k], count + 1
+                break
+    return count
 
 
 @kernel
-def _follow(lowest: Array, ring: float, foot: float, limits: Array, ends: Array) -> None:
-    """`limits` get the heights between which a cell's points are in the way."""
+def _follow(heights: Array, ring: float, foot: float, ends: Array) -> None:
+    """Each cell's lowest point becomes the ground there; beyond a drop, nothing is free."""
     for bearing in range(_BEARINGS):
-        height, reached = foot, 0.0
+        height, reached, has_dropped = foot, 0.0, False
         for k in range(_RINGS):
-            if lowest[bearing, k] == np.inf:
-                continue
-            rise, allowed = lowest[bearing, k] - height, _ROUGH + _SLOPE * (k * ring - reached)
-            if rise < -allowed - _KERB:
-                break  # a drop, beyond which nothing is free
-            if rise <= allowed:
-                height, reached = lowest[bearing, k], k * ring
-            limits[bearing, k, 0], limits[bearing, k, 1] = height + _KERB, height + _HEADROOM
+            lowest = heights[bearing, k]
+            rise, allowed = lowest - height, _ROUGH + _SLOPE * (k * ring - reached)
+            has_dropped |= rise < -allowed - _KERB
+            if rise <= allowed and not has_dropped:
+                height, reached = lowest, k * ring
+            heights[bearing, k] = np.inf if has_dropped else height
         angle = ((bearing + 0.5) / _BEARINGS - 0.5) * math.tau
         ends[bearing, 0], ends[bearing, 1] = reached * math.cos(angle), reached * math.sin(angle)
         ends[bearing, 2] = OPEN
 
 
 @kernel
-def _find_obstacles(points: Array, cells: Array, limits: Array, ends: Array) -> None:
+def _find_obstacles(points: Array, cells: Array, ground: Array, ends: Array) -> None:
     for i in range(len(points)):
-        if cells[i] >= 0 and limits[cells[i], 0] < points[i, 2] < limits[cells[i], 1]:
+        if cells[i] >= 0 and _KERB < points[i, 2] - ground[cells[i]] < _HEADROOM:
             bearing, x, y = cells[i] // _RINGS, points[i, 0], points[i, 1]
             is_nearer = x * x + y * y < ends[bearing, 0] ** 2 + ends[bearing, 1] ** 2
             if is_nearer or ends[bearing, 2] == OPEN:

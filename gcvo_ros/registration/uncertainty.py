@@ -108,7 +108,7 @@ def quality_of(source: Cloud, pairs: Pairs, system: System, T: Array) -> Quality
     share = upright_matched / upright if upright >= _FEWEST else overlap
     ground = (matched - upright_matched) / max(lying, _FEWEST)
     residual = (squares / weights) ** 0.5 if weights else source.voxel
-    return Quality(overlap, share, ground, score, residual, clusters.T @ clusters)
+    return Quality(overlap, share, ground, score, residual, clusters.T.copy() @ clusters)
 
 
 @formula

@@ -74,9 +74,9 @@ class Proposal(NamedTuple):
 
 def proposals(graph: Graph, local: Array, fixed: bool, scan: Scan) -> Iterator[Proposal]:
     """Each piece with keyframes that are near by the graph's uncertainty, but not `local`."""
-    others = np.setdiff1d(np.arange(len(graph.poses)), local)
-    if not len(others):
+    if len(local) == len(graph.poses):
         return
+    others = np.delete(np.arange(len(graph.poses)), local)
     place = scan.pose(graph)[:3, 3]
     covariances = UNDERSTATED**2 * graph.relative_covariances(scan.keyframe, place, fixed)[others]
     covariances += np.diag(np.repeat([_SLACK[0] * scan.voxel, _SLACK[1]], 3) ** 2)

@@ -74,7 +74,7 @@ class Graph:
 
         If the first is `placeless`, it stands for a whole fixed map, and its edges have no length.
         """
-        lengths = csgraph.dijkstra(self._lengths(placeless), False, keyframe, limit=length)
+        lengths = csgraph.dijkstra(self._lengths(placeless), True, keyframe, limit=length)
         return np.flatnonzero(np.isfinite(lengths))
 
     @property
@@ -94,7 +94,7 @@ class Graph:
         """
         edges, count = self.edges, len(self.poses)
         parents = csgraph.dijkstra(
-            self._lengths(placeless), False, keyframe, return_predecessors=True
+            self._lengths(placeless), True, keyframe, return_predecessors=True
         )[1]
         parents[parents < 0] = keyframe
         J = levers(about - self.places[edges["second"]]) @ turns(self.poses[edges["second"]])
@@ -114,7 +114,15 @@ class Graph:
         return self._matrix(edges, lengths + 1e-3 + _LONGER * (edges["kind"] == GAP))
 
     def _matrix(self, edges: Array, values: Array) -> csr_matrix:
-        return csr_matrix((values, (edges["first"], edges["second"])), (len(self.poses),) * 2)
+        """Both ways. It is sorted here, since scipy takes ten times as long over that."""
+        rows, columns = (
+            np.concatenate([edges[a], edges[b]])
+            for a, b in (("first", "second"), ("second", "first"))
+        )
+        order, count = rows.argsort(kind="stable"), len(self.poses)
+        starts = rows[order].searchsorted(np.arange(count + 1)).astype(np.int32)
+        parts = np.concatenate([values, values])[order], columns[order].astype(np.int32), starts
+        return csr_matrix(parts, (count, count))
 
 
 def hats(vectors: Array) -> Array:

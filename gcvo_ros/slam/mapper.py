@@ -149,7 +149,8 @@ class Mapper:
         covariance = odometry.filter.take_drift()
         covariance += np.diag(driven * (_DRIFT * np.repeat([sweep.voxel, 1], 3)) ** 2)
         if not self.backend.planar:
-            across = np.r_[0, 0, 0, np.cross([0, 0, 1], place - self._entered)] / sweep.voxel
+            x, y, _ = (place - self._entered) / sweep.voxel
+            across = np.array([0, 0, 0, -y, x, 0])
             bend = odometry.lidars[sweep.epoch.sensor].elevation.rms_error / _CONE
             covariance += np.outer(across, across) * bend**2 * _LASTING / driven
         anchor = self._nearest(self.submaps.local, step, sweep, anywhere=False)

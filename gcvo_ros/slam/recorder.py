@@ -36,7 +36,8 @@ class Recorder:
             came = np.array([[*((before @ sweep.T_base_sensor) - T_sensor)[:2, 3], DRIVEN]])
         inverse, yaw = se3.inverse(poses[keyframe]), se3.yaw_of(poses[keyframe])
         self._last[sweep.epoch.sensor] = keyframe, inverse @ T
-        points = (step.cloud.points[:, :3] - sweep.T_base_sensor[:3, 3]) @ T[:3, :3].T
+        (level := T.copy())[:3, 3] -= T_sensor[:3, 3]
+        points = se3.transform(level, step.cloud.points)
         if sweep.laser:
             ends = _of_a_laser(points, sweep.voxel)
         else:
@@ -52,4 +53,4 @@ class Recorder:
 def _of_a_laser(points: Array, voxel: float) -> Array:
     points = points[np.hypot(points[:, 0], points[:, 1]) < min(_RANGE * voxel, REACH)]
     points[:, 2] = HIT
-    return points[np.argsort(np.arctan2(points[:, 1], points[:, 0]))]
+    return points[np.arctan2(points[:, 1], points[:, 0]).argsort(), :3]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..geometry.compiled import Array
-from ..geometry.shapes import PLANE, axes
+from ..geometry.compiled import Array, kernel
+from ..geometry.shapes import PLANE
 
 _RADIUS = 25.0  # voxels
 _WIDTHS = 0.2, 0.1, 0.05, 0.03, 0.03  # rad from upright within which a plane counts, in turn
@@ -15,10 +15,20 @@ _FEWEST = 15.0  # upright surfels
 _BUILT = 0.4  # the least share of the steep planes that are upright; rocks and bushes have fewer
 
 
+@kernel
+def _list_normals(gaussians: Array, x: float, y: float, radius: float, out: Array) -> int:
+    count = 0
+    for g in gaussians:
+        if g.kind == PLANE and (g.x - x) ** 2 + (g.y - y) ** 2 < radius**2:
+            out[count, 0], out[count, 1], out[count, 2] = g.ax, g.ay, g.az
+            count += 1
+    return count
+
+
 def vertical(gaussians: Array, place: Array, voxel: float, up: Array) -> Array | None:
     """A 3 x 3 matrix that turns the true up into a residual of unit variance; `up` is a guess."""
-    near = np.hypot(gaussians["x"] - place[0], gaussians["y"] - place[1]) < _RADIUS * voxel
-    normals = axes(gaussians[near & (gaussians["kind"] == PLANE)])
+    normals = np.empty((len(gaussians), 3))
+    normals = normals[: _list_normals(gaussians, place[0], place[1], _RADIUS * voxel, normals)]
     normals = normals[np.abs(normals @ up) < 2 * _WIDTHS[0]]
     for width in _WIDTHS:
         weights = 1 / (1 + (normals @ up / width) ** 2) ** 2

@@ -8,10 +8,10 @@ import numpy as np
 from ..config import MAX_COORDINATE
 from ..errors import InputError
 from ..geometry import se3
-from ..geometry.compiled import Array, kernel
+from ..geometry.compiled import Array, formula
 
 
-@kernel
+@formula
 def _is_within(T: Array, limit: float) -> bool:
     within = True
     for row in range(4):
@@ -29,6 +29,19 @@ def checked_pose(T: Array, name: str) -> Array:
     return rigid
 
 
+class MountCheck:
+    """`checked_pose` of one that mostly stays the same."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._given, self._checked = name, b"", np.eye(4)
+
+    def __call__(self, T: Array) -> Array:
+        is_plain = isinstance(T, np.ndarray) and T.shape == (4, 4) and T.dtype == float
+        if not (given := T.tobytes() if is_plain else b"") or given != self._given:
+            self._checked, self._given = checked_pose(T, self._name), given
+        return self._checked
+
+
 def checked_stamp(stamp_ns: int) -> int:
     if not (isinstance(stamp_ns, (int, numbers.Real)) and abs(stamp_ns) < 2**63):
         raise InputError(f"stamp_ns is {stamp_ns!r}; it must be a number of nanoseconds")
@@ -44,7 +57,8 @@ def checked_twist(twist: Array | None, name: str) -> Array | None:
 
 
 def checked_vector(vector: Array, name: str) -> list[float]:
-    array = _numbers(vector, name)
+    is_plain = isinstance(vector, np.ndarray) and vector.dtype == float
+    array = vector if is_plain else _numbers(vector, name)
     values: list[float] = array.tolist()
     if array.shape != (3,) or not math.hypot(*values) < MAX_COORDINATE:
         raise InputError(f"{name} must be three finite numbers")

@@ -74,11 +74,11 @@ class Preprocessor:
         return Sweep(epoch, thinned, timed, voxel, reach, laser, not self._solid, mount, origin)
 
     def _timed(self, epoch: Epoch, seconds: Array, laser: bool) -> Epoch:
-        first, last, middle = float(seconds.min()), float(seconds.max()), float(seconds.mean())
+        first, last = seconds.item(seconds.argmin()), seconds.item(seconds.argmax())
         if laser and first >= 0:  # its span must not depend on which beams had no return
             last = self._last_beam[epoch.sensor] = max(last, self._last_beam.get(epoch.sensor, 0))
             first = 0.0
-        middle = (first + last) / 2 if laser else middle
+        middle = (first + last) / 2 if laser else float(seconds.sum()) / len(seconds)
         return epoch._replace(middle=middle, span=(first, last))
 
     def _follow_depth(self, config: Config, points: Array) -> float:
@@ -107,7 +107,7 @@ def _checked(points: Array, times: Array | None) -> tuple[Array, Array | None]:
         times = np.ascontiguousarray(times, np.float32)
         if times.shape != (len(points),):
             raise InputError(f"times has shape {times.shape}, for {len(points)} points")
-        if not (len(times) and max(times.max(), -times.min()) < 2 * MAX_SWEEP):
+        if not (len(times) and max(times[times.argmax()], -times[times.argmin()]) < 2 * MAX_SWEEP):
             times = None  # bad times cost the deskew, never the scan
     return points, times
 

@@ -1,5 +1,6 @@
 """One scan, thinned and in the base frame, and its deskewing."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..mapping.tiles import Tiles
 
 FEWEST = 10  # points
 _KNOTS = np.linspace(0.0, 1.0, 17)  # over a sweep; between them the path is taken as straight
+_SHIFT_AND_TURN = np.tile([[0, 0.5], [0, 0.5], [0, 0.5], [1, 0]], (4, 1))  # of a pose's elements
 _STILL = Trajectory(np.zeros(1), np.eye(4)[None])
 
 
@@ -69,6 +71,5 @@ class Sweep(NamedTuple):
 
 def skew(a: Trajectory, b: Trajectory, radius: float) -> float:
     """How far apart, at most, two paths put a point at `radius`."""
-    apart = np.square(a.poses - b.poses)
-    shift, turn = apart[:, :3, 3].sum(axis=1), apart[:, :3, :3].sum(axis=(1, 2)) / 2
-    return float(np.sqrt(shift.max()) + radius * np.sqrt(turn.max()))
+    shift, turn = (np.square(a.poses - b.poses).reshape(-1, 16) @ _SHIFT_AND_TURN).max(axis=0)
+    return math.sqrt(shift) + radius * math.sqrt(turn)
