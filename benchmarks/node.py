@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -26,7 +27,7 @@ from gcvo_ros.sim.vehicle import EPOCH_NS, SWEEP, Drive
 from .harness import Harness
 from .runs import ROOT, megabytes
 from .scorecard.model import Outcome
-from .timings import NodeCase
+from .timings import NodeCase, released
 
 _IN_FLIGHT = 4  # scans that the soak may be ahead of the answers
 _WATCHED = 50  # scans at the end of each eighth of it, whose markers count the closures
@@ -95,17 +96,31 @@ def _schedule(vehicle: Vehicle, echo: Any) -> list[_Event]:
 
 
 def live(case: NodeCase, folder: Path) -> Outcome:
-    """In the town, with odometry and TF at 50 Hz."""
+    """In the town, or with one beam in an office, with odometry and TF at 50 Hz."""
     drive = Drive.through(
-        "town", beams=case.beams, columns=case.columns, period=1 / case.rate, seconds=_SECONDS,
-        imu=Imu() if case.imu else None, stream_odometry=True,
+        "office" if case.beams == 1 else "town", beams=case.beams, columns=case.columns,
+        period=1 / case.rate, seconds=_SECONDS, imu=Imu() if case.imu else None,
+        stream_odometry=True,
     )  # fmt: skip
     settings = {}
     if not case.mapping:
         settings = {"map_path": str(folder / "town.pcd"), "initial_pose": [0.0] * 4}
         Localizer(map=drive.survey()).save_map(settings["map_path"])
     offline = [_offline(drive, Config(**settings))]
-    with Harness(**settings) as ros, _echoing(ros) as echo:
+    ours, theirs = (_driven(case, drive, settings, code) for code in (ROOT, released()))
+    offline.append(_offline(drive, Config(**settings)))  # a machine's speed drifts
+    step_cpu, step = np.mean(offline, axis=0)
+    return ours | {
+        "ratio": ours["cpu_ms"] / step_cpu, "over_release": ours["cpu_ms"] / theirs["cpu_ms"],
+        "steps": max(ours["latency_ms"] - ours["echo_ms"], 0) / step,
+    }  # fmt: skip
+
+
+def _driven(case: NodeCase, drive: Drive, settings: dict[str, Any], code: Path) -> Outcome:
+    """By the node in the folder `code`."""
+    with mock.patch.dict(os.environ, PYTHONPATH=str(code)):
+        harness = Harness(**settings)
+    with harness as ros, _echoing(ros) as echo:
         vehicle, sent = Vehicle(ros.node, drive), {}
         vehicle.stop_measuring()  # which would hold up the corrections
         events, delays = _schedule(vehicle, echo), {False: [], True: []}
@@ -137,12 +152,9 @@ def live(case: NodeCase, folder: Path) -> Outcome:
         cpu = 1e3 * (_cpu_seconds(ros.process.pid) - busy) / scans
         ros.pause(1.5)
         memory, answered = megabytes("VmHWM", ros.process.pid), len(delays[False]) / scans
-    offline.append(_offline(drive, Config(**settings)))  # a machine's speed drifts
-    step_cpu, step = np.mean(offline, axis=0)
-    latency, echoed = np.median(delays[False]), np.median(delays[True])
     return {
-        "answered": 100 * answered, "cpu_ms": cpu, "ratio": cpu / step_cpu, "latency_ms": latency,
-        "echo_ms": echoed, "steps": max(latency - echoed, 0) / step, "peak_mb": memory,
+        "answered": 100 * answered, "cpu_ms": cpu, "latency_ms": np.median(delays[False]),
+        "echo_ms": np.median(delays[True]), "peak_mb": memory,
     }  # fmt: skip
 
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -84,15 +84,21 @@ def _calls(readings: Iterable[Reading]) -> list[tuple[str, tuple[Any, ...], dict
     return calls
 
 
+@cache
+def released() -> Path:
+    """A folder with RELEASE's package."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "gcvo_ros"], cwd=ROOT)
+    folder = Path(tempfile.gettempdir(), f"gcvo-{RELEASE}-{os.getuid()}")  # numba caches by it
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def _beside_the_release(
     task: tuple[Any, ...], rounds: int, cold: bool = False
 ) -> tuple[list[Outcome], list[Outcome]]:
     """What the stopwatch gives in each round, for this code and for RELEASE, which take turns."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "gcvo_ros"], cwd=ROOT)
-        release = Path(tempfile.gettempdir(), f"gcvo-{RELEASE}-{os.getuid()}")  # numba caches by it
-        release.mkdir(exist_ok=True)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         (file := Path(folder, "task")).write_bytes(pickle.dumps(task))
 
         def timed(code: Path) -> Outcome:
@@ -101,7 +107,7 @@ def _beside_the_release(
             command = [sys.executable, Path(__file__).with_name("stopwatch.py"), file]
             return json.loads(subprocess.check_output(command, env=environment))
 
-        runs = [timed(code) for _ in range(rounds) for code in (ROOT, release)]
+        runs = [timed(code) for _ in range(rounds) for code in (ROOT, released())]
     return runs[::2], runs[1::2]
 
 

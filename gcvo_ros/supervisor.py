@@ -38,7 +38,8 @@ from .slam.mapper import ANYWHERE, UNJOINED, Mapper
 from .slam.stored import restored
 from .slam.submaps import Submaps
 from .tracking.initialization import LEVEL_ENOUGH, Initialization
-from .tracking.odometry import CONTRADICTED, Loan, Odometry, Step
+from .tracking.odometry import CONTRADICTED, Odometry
+from .tracking.step import Loan, Step
 from .tracking.recent_tiles import RecentTiles
 from .tracking.sweep import Sweep
 

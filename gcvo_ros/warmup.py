@@ -1,94 +1,71 @@
 """Compile or load every kernel now, so that no real scan has to wait for one."""
 
+import json
 import logging
+import os
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-
-import numpy as np
+from pathlib import Path
 
 from .config import Config
-from .geometry import se3
-from .geometry.compiled import Array
+from .geometry.compiled import cores, run_jobs
 from .geometry.kernel_cache import cache_folder
-from .geometry.surfels import Surfels
-from .geometry.thinning import thin_sweep
-from .localizer import Localizer
-from .mapping.canvas import Canvas
-from .mapping.fans import Fan, Fans
-from .mapping.ground import ends_on_the_ground
-from .mapping.history import History
-from .mapping.visibility import RangeImage
-from .tracking.elevation import compile_elevation
+from .rehearsals import PARTS, REGISTRATION, SEARCH, rehearse
+
+Job = tuple[str, dict[str, object]]  # a part, and the settings that choose its kernels
+_CHOICES = "method", "kernel", "normalize", "rejection"
+_MEMORY = 2**30  # bytes of the machine's for each process that compiles; it takes about half
+_log = logging.getLogger(__name__)
 
 
-def _yard() -> Array:
-    """A floor and three walls, with intensity."""
-    rng = np.random.default_rng(0)
-    points = rng.uniform([-4, -3, -1, 0], [4, 3, 1, 1], (4, 1500, 4))
-    points[0, :, 2], points[1, :, 0], points[2, :, 1], points[3, :, 1] = -1, 4, -3, 3
-    return points.reshape(-1, 4)
-
-
-def _floor() -> Array:
-    return _yard()[:1500]
-
-
-def _tracker(config: Config) -> None:
-    yard = _yard()
-    localizer, times = Localizer(config), np.linspace(0, 0.01, len(yard))
-    for k in range(50):
-        localizer.add_imu(k * 10**7, np.zeros(3), np.array([0.0, 0.0, 1.0]))
-    for k, x in enumerate((0.0, 0.3, 0.6, 0.9)):
-        T = se3.from_euler(x, 0, 0, 0)
-        seen = se3.transform(se3.inverse(T), yard[: len(yard) // 4] if k == 3 else yard)
-        localizer.step(seen, k * 10**8, T, times=times[: len(seen)], velocity=np.eye(6)[0] * 3)
-
-
-def _upkeep(_: Config) -> None:
-    """What only a long drive would reach."""
-    yard, T = _yard(), np.eye(4)
-    compile_elevation()
-    History([[0, 0, 0, 1]])
-    surfels = Surfels(1.0, shaped=True, room=1)
-    surfels.add(yard)
-    surfels.knows(yard)
-    surfels.subtract(yard)
-    surfels.clear_square((0.0, 0.0), 1.0)
-    RangeImage(yard, T, 1.0, False).visibility(yard, T)
-    thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
-    ends, fans = ends_on_the_ground(yard[:, :3].copy(), 0.1), Fans(T[None], whole=True)
-    fans.add(Fan(0, (0.0, 0.0, 0.0), 0.0, 1.0, ends.astype(np.int16)))
-    Canvas().grid(fans.placed(np.array([[-1, -1], [1, 1]])), 1.0)
-
-
-def _featureless(config: Config) -> None:
-    """With no other sensor, and directions that it cannot see."""
-    blind = Localizer(config)
-    for k in range(2):
-        blind.step(_floor(), k * 10**8)
-
-
-def _search(config: Config) -> None:
-    for points in (_yard(), _floor()):
-        Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), points).step(points, 0)
-
-
-PARTS = {
-    "the tracker": _tracker, "the map's upkeep": _upkeep, "the search": _search,
-    "what a featureless place needs": _featureless,
-}  # fmt: skip
+def jobs_for(config: Config, searching: bool) -> list[Job]:
+    chosen = {name: getattr(config, name) for name in _CHOICES}
+    return [(part, chosen) for part in PARTS if searching or part != SEARCH]
 
 
 def warm_up(config: Config, searching: bool) -> None:
     """Without `searching`, the kernels of the search are left until one is needed."""
-    marker, log = cache_folder() / "complete", logging.getLogger(__name__)
-    if cold := not marker.exists():
-        log.info("the first start compiles, for a minute or so; `gcvo compile` does it beforehand")
-    names = "method", "kernel", "normalize", "rejection"
-    config = Config(**{name: getattr(config, name) for name in names}, voxel_size=0.5)
-    for name, part in PARTS.items():
-        if searching or part is not _search:
-            if cold:
-                log.info("compiling %s", name)
-            part(config)
-    with suppress(OSError):
-        marker.touch()
+    jobs = jobs_for(config, searching)
+    if missing := [job for job in jobs if not _marker(job).exists()]:
+        _log.info("the first start compiles for a while; `gcvo compile` does that beforehand")
+        compile_parts(missing, lambda part: _log.info("compiled %s", part))
+    for job in jobs:
+        rehearse(*job)
+        with suppress(OSError):
+            _marker(job).touch()
+
+
+def compile_parts(jobs: Sequence[Job], done: Callable[[str], object]) -> None:
+    """Into the cache, on all cores. Whatever a process fails at is compiled when it is needed."""
+    waiting, memory = deque(jobs), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    paths = {"NUMBA_CACHE_DIR": str(cache_folder().parents[1]), "PYTHONPATH": ":".join(sys.path)}
+
+    def serve() -> None:
+        command, pipe = [sys.executable, "-m", rehearse.__module__], subprocess.PIPE
+        with (
+            suppress(OSError, IndexError),
+            subprocess.Popen(
+                command, 0, stdin=pipe, stdout=pipe, env=os.environ | paths
+            ) as process,
+        ):
+            assert process.stdin and process.stdout
+            while process.stdin.write(f"{json.dumps(job := waiting.popleft())}\n".encode()):
+                if not process.stdout.readline():
+                    return
+                _marker(job).touch()
+                done(job[0])
+
+    try:
+        run_jobs([serve] * min(cores(), len(jobs), max(memory // _MEMORY, 1)), threads=0)
+    finally:
+        waiting.clear()  # after Ctrl-C, each process ends with its part
+
+
+def _marker(job: Job) -> Path:
+    """It exists once that has been compiled."""
+    part, settings = job
+    chosen = settings.values() if part == REGISTRATION else ()
+    return cache_folder() / "-".join(map(str, (part, *chosen)))

@@ -32,6 +32,7 @@ LAYERS = [
     "slam",
     "supervisor",
     "localizer",
+    "rehearsals",
     "warmup",
     "cli ros __init__",
 ]

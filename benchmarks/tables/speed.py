@@ -19,6 +19,7 @@ _CONTENDERS = (
     "small_gicp 0.25 m",
 )
 _NODE = (
+    NodeCase(1, 360),
     NodeCase(),
     NodeCase(imu=True),
     NodeCase(imu=True, listener=True),
@@ -132,6 +133,7 @@ TABLES = (
                 ("kitti-00-imu", False),
                 ("intel-lab", False),
                 ("intel-lab", True),
+                ("nclt", False),
                 ("sparse-corridor", False),
             )
         ],
@@ -220,12 +222,13 @@ TABLES = (
             percent("answered", "Answered"),
             fact("cpu_ms", "CPU for a scan (ms)"),
             Column("ratio", "Over the offline step", relative=0.5),
+            Column("over_release", f"Over {RELEASE}", relative=_JITTER),
             fact("latency_ms", "Latency (ms)"),
             fact("echo_ms", "Echo (ms)"),
             Column("steps", "Beyond the echo (steps)", resolution=1.5),
             _PEAK,
         ],
-        [_once(case.name, timings.of_node, case, needs=(_ROS,)) for case in _NODE],
+        [_once(case.name, timings.of_node, case, needs=(_ROS, _COMMIT)) for case in _NODE],
         alone=True,
     ),
     Table(

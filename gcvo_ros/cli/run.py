@@ -76,7 +76,7 @@ def localize(job: Job, localizer: Localizer, out: Path) -> int:
     """Run through the recordings in turn and write the results, also of a run that is cut short."""
     with naming(out):
         out.mkdir(parents=True, exist_ok=True)
-    warm_up(localizer.config, searching=False)
+    warm_up(localizer.config, searching=bool(localizer.tiles.tiles))
     journal, problems, recordings = Journal(), Problems(), job.recordings
     numbered = ((k, reading) for k, each in enumerate(recordings) for reading in each.readings)
     readings = tqdm(numbered, total=sum(r.count for r in recordings), unit="scan", disable=None)

@@ -92,7 +92,7 @@ class Innovation(NamedTuple):
 
     @classmethod
     def of(cls, residual: Array, predicted: Array, measured: Array) -> "Innovation":
-        """From the measurement's information, and a covariance that begins with the prediction's."""
+        """From the measurement's information, and a matrix that begins with the prediction's P."""
         (out := np.empty((2, 6, 6)))[0] = measured
         predicted, measured = np.ascontiguousarray(predicted), np.ascontiguousarray(measured)
         return cls(residual, out[0], *_innovate(residual, predicted, measured, out))

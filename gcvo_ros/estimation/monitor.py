@@ -40,7 +40,7 @@ class AdaptiveNoise:
         self.scale, self._limits = np.ones(6), np.array([np.full(6, least), most])
 
     def observe(self, innovation: Innovation, added: Array, T: Array) -> None:
-        """`added` is what the model has put into the innovation's covariance, with the base at T."""
+        """`added` is what the model has put into the innovation's covariance, at pose `T`."""
         residual, information, scale = (
             innovation.residual,
             innovation.information,

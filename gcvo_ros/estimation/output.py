@@ -9,7 +9,8 @@ from ..geometry.linear import multiply
 from ..geometry.rigid import add_to_column, levered_twist, split_twist, turned_twist, unit_twist
 from ..geometry.vectors import split_pose, sub
 from .epoch import Clock
-from .filter import IMU, ODOMETRY, Estimate, Filter
+from .filter import Filter
+from .prediction import IMU, ODOMETRY, Estimate
 from .floor import on_the_floor
 from .state import DRIFT, TWIST, axes_of
 
@@ -41,7 +42,7 @@ def published_clock(filter: Filter, inertial: bool) -> Clock:
 def _covariance(
     T: Array, later: Array, x: Array, P: Array, seconds: float, clock: int, J: Array, out: Array
 ) -> None:
-    """Of the pose `later`, which is `seconds` after `T`. `clock` is a column to go with it, or 0."""
+    """Of the pose `later`, `seconds` after `T`. `clock` is the column of its offset, or 0."""
     R, t = split_pose(later)
     for k in range(6):
         swing = levered_twist(unit_twist(k), sub(t, split_pose(T)[1]))

@@ -55,7 +55,7 @@ def _fly(
     T: Array, x: Array, arm: Array, seconds: float, ends: Array, turn: Array, factors: Array,
     velocities: Array,
 ) -> None:  # fmt: skip
-    """Moves `T` and `x`, and fills in the three `factors` and the IMU's `velocities` at both ends."""
+    """Moves `T` and `x`; fills in the three `factors`, and the IMU's `velocities` at both ends."""
     (R, t), lever, gravity = split_pose(T), _part(arm, 0), _part(x, _G)
     turned, omega = product(R, _matrix(turn)), row_of(ends, TURNING)
     speed = rotate(R, add(_part(x, _V), cross(_part(x, _W), lever), 1.0))

@@ -8,8 +8,8 @@ import numpy as np
 from .compiled import Array, formula, kernel
 from .linear import congruent
 from .rigid import (
-    add_to_column, levered_twist, unit_twist, between, difference_of, displacement_of, exp_of, log_of, nudged_by, quaternion_of, screw,
-    set_pose, set_twist, split_twist,
+    add_to_column, between, difference_of, displacement_of, exp_of, levered_twist, log_of,
+    nudged_by, quaternion_of, screw, set_pose, set_twist, split_twist, unit_twist,
 )  # fmt: skip
 from .vectors import Vec, add, cross, rotate, row_of, scaled, set_row, split_pose
 
@@ -115,7 +115,7 @@ def normalized(T: Array) -> Array:
 
 
 def interpolate(A: Array, B: Array, fraction: float) -> Array:
-    return A @ exp(fraction * log(inverse(A) @ B))
+    return A @ exp(fraction * log(relative(A, B)))
 
 
 def turn_between(a: Array, b: Array) -> Array:

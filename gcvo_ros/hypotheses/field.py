@@ -79,7 +79,8 @@ class Field:
         with self._lock:
             if needed <= self._parts.keys():
                 return self._cells
-            if len(self._cells.points) > _MOST_POINTS:
+            has_moved_on = len(rough) == 1 and len(self._parts) > 2 * len(needed)
+            if has_moved_on or len(self._cells.points) > _MOST_POINTS:
                 self._parts = {key: part for key, part in self._parts.items() if key in needed}
             self._parts |= {key: self._part(key) for key in sorted(needed - self._parts.keys())}
             self._cells = self._joined()

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import ODOMETRY
+from ..estimation.prediction import ODOMETRY
 from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.compiled import Array
 from ..mapping.tiles import Tiles
 from ..registration.fit import Fit
 from ..tracking.map_updater import COVERED, holds
-from ..tracking.odometry import CONTRADICTED, LEAST_INLIERS, NO_POINTS, Loan, Step
+from ..tracking.odometry import CONTRADICTED, LEAST_INLIERS, NO_POINTS
+from ..tracking.step import Loan, Step
 from ..tracking.sweep import Sweep
 from .aiding import Aid, aided
 from .field import Field

@@ -4,7 +4,7 @@ import dataclasses
 from collections import deque
 
 from ..geometry.compiled import Array
-from ..tracking.odometry import Step
+from ..tracking.step import Step
 from ..tracking.sweep import Sweep
 from .view import Scan, View, novelty
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import GATE, UNSEEN, tail_cost
+from ..estimation.prediction import GATE, UNSEEN, tail_cost
 from ..estimation.kalman import Innovation
 from ..estimation.state import axes_of
 from ..geometry import se3

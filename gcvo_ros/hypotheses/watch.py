@@ -4,7 +4,7 @@ import math
 
 from scipy.special import expit
 
-from ..tracking.odometry import Step
+from ..tracking.step import Step
 from ..tracking.sweep import Sweep
 from .indexes import Indexes
 from .kidnaps import KIDNAP

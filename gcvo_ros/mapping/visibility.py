@@ -45,7 +45,7 @@ def _draw(
             for c in range(column - size, column + size + 1):
                 nearest[r, c & (_COLUMNS - 1)] = min(nearest[r, c & (_COLUMNS - 1)], distance)
     below, above = nearest[_ROWS], nearest[_ROWS + 1]
-    for row in range(1, min(top + flat, _ROWS - 1)):
+    for row in range(_ROWS // 2 if flat else 1, min(top + flat, _ROWS - 1)):
         for c in range(_COLUMNS):
             below[c], above[c] = nearest[row - (not flat), c], nearest[row + 1, c]
         for gap in range(2, _GAP + 1):

@@ -44,6 +44,8 @@ class Inputs:
         self._odometries, self._wheels_ns = odometries, 0  # the stamp of the last update they got
         self._patience, self._group = _FIRST_PATIENCE if replay else _PATIENCE, Unexecuted()
         self._extrapolating: list[OdometryPublisher] = []  # those wanted at the last tick
+        self._pacing: list[SampleSubscription] = []  # whose samples they are published at
+        self._has_imu = False  # since that tick
         self._static = node.create_subscription(
             TFMessage, "/tf_static", health.guarded(self._on_static), STATIC_TF,
             callback_group=self._group,
@@ -67,12 +69,14 @@ class Inputs:
 
     def subscriptions(self, urgent: bool) -> list[Any]:
         """Samples are only urgent while a scan waits for them, or `~/odometry` has a listener."""
-        samples = self._samples if not urgent or self._extrapolating or len(self.feed) else []
+        samples = self._samples if not urgent or len(self.feed) else self._pacing
         readers = (each.readers for each in (*samples, *self.scans.subscriptions))
         return [self._static, *chain.from_iterable(readers)]
 
     def tick(self) -> None:
         self._extrapolating = [each for each in self._odometries if each.wanted]
+        pacing = [self._sensors["imu"]] if self._has_imu else self._samples
+        self._pacing, self._has_imu = pacing if self._extrapolating else [], False
         self._refresh()
         self._pass_on()
 
@@ -148,6 +152,7 @@ class Inputs:
     def _on_imu(self, message: Any) -> None:
         self.feed.accounts.topics[IMU] = self._sensors["imu"].topic
         if sample := self.feed.add_imu(message):
+            self._has_imu = True
             for publisher in self._extrapolating:
                 publisher.add(sample)
 

@@ -21,7 +21,7 @@ _PERIOD_NS = 10_000_000  # at least, on average
 _HORIZON_NS = 3_000_000_000  # from the last scan; a sample beyond is too late, or of another clock
 _SILENCE_NS = 500_000_000  # after which a source leaves the pace to the next
 _KEPT = 3000  # samples: those of the horizon, at 1 kHz
-_TIME_SHARE, _LONGEST_PAUSE_NS = 0.1, 50_000_000  # of a core for predictions, and between two
+_TIME_SHARE, _LONGEST_PAUSE_NS = 0.01, 50_000_000  # of a core for predictions, and between two
 _SOURCES = ImuSample, OdometrySample, Result  # the first that is alive sets the pace
 
 
@@ -79,7 +79,7 @@ class OdometryPublisher:
     def _estimate(self, stamp_ns: int) -> tuple[Array, ...]:
         """The filter's prediction as often as the time allows, and constant velocity in between.
 
-        A prediction takes milliseconds, and scans wait for the samples that queue behind it.
+        Scans wait for the samples that queue behind a prediction.
         """
         if not self._prediction or stamp_ns >= self._predict_ns:
             start = time.thread_time_ns()

@@ -33,7 +33,9 @@ class Pipeline:
     ) -> None:  # fmt: skip
         searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")  # and loop closures
         self.localizer = Localizer(config, map_source, executor=searches)
-        warm_up(config, searching=True)
+        warm_up(config, searching=map_source is not None)
+        if map_source is None:  # no loop is closed for a while
+            searches.submit(warm_up, config, searching=True)
         self.worker = Worker(self._process, health)
         self._outputs, self._maps, self._health = outputs, maps, health
         self._saver = Saver(self.localizer, self.snapshot)

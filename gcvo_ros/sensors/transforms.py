@@ -10,6 +10,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from .messages import Pose
 
+_IDENTITY = np.eye(4)
 _KEPT_NS = 10 * 10**9
 _MOST_SAMPLES = 20_000  # of one link
 
@@ -84,13 +85,13 @@ class TransformTree:
         common = next((frame for frame in chains[0] if frame in chains[1]), None)
         if common is None:
             return None
-        poses = [np.eye(4), np.eye(4)]
+        poses = [_IDENTITY, _IDENTITY]
         for side, chain in enumerate(chains):
             for frame in chain[: chain.index(common)]:
                 if (T := self._links[frame].at(stamp_ns)) is None:
                     return None
-                poses[side] = T @ poses[side]
-        return se3.inverse(poses[0]) @ poses[1]
+                poses[side] = T if poses[side] is _IDENTITY else T @ poses[side]
+        return se3.relative(*poses)
 
     def clear(self) -> None:
         self._links = {child: link for child, link in self._links.items() if link.static}

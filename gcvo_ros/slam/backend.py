@@ -15,7 +15,7 @@ from ..geometry.compiled import Array
 from ..geometry.geodesy import Georeference
 from ..search.coarse import REACH
 from ..hypotheses.searcher import started
-from ..tracking.odometry import Step
+from ..tracking.step import Step
 from .closures import Proposal, Scan, closed
 from .gnss import Fix, with_fix
 from .graph import CLOSURE, Graph

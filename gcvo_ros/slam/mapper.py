@@ -14,7 +14,8 @@ from ..mapping.fans import Fans
 from ..mapping.visibility import HIDDEN, RangeImage
 from ..result import Anchor
 from ..tracking.sweep import Sweep
-from ..tracking.odometry import Odometry, Step
+from ..tracking.odometry import Odometry
+from ..tracking.step import Step
 from .backend import Backend
 from .closures import Scan, proposals
 from .gnss import Fix

@@ -9,7 +9,7 @@ from ..geometry.compiled import Array
 from ..geometry.surfels import SPLIT
 from ..mapping.fans import DRIVEN, HIT, REACH, UNIT, Fan
 from ..mapping.ground import ends_on_the_ground
-from ..tracking.odometry import Step
+from ..tracking.step import Step
 from ..tracking.sweep import Sweep
 from .submaps import Submaps
 

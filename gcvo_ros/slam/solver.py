@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
-from ..estimation.filter import GATE
+from ..estimation.prediction import GATE
 from ..geometry import se3
 from ..geometry.compiled import Array
 from .false_fixes import believed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.epoch import Epoch, ImuCalibration, ImuSamples
-from ..estimation.filter import IMU
+from ..estimation.prediction import IMU
 from ..estimation.imu_calibration import DEGREE, Calibrator
 from ..estimation.preintegration import G
 from ..estimation.streams import ImuStream

@@ -10,13 +10,15 @@ import numpy as np
 
 from ..config import Config
 from ..estimation.epoch import Epoch
-from ..estimation.filter import IMU, Estimate, Filter
+from ..estimation.filter import Filter
+from ..estimation.prediction import IMU, Estimate
 from ..estimation.imu import uncalibrated
 from ..estimation.preintegration import G
 from ..estimation.state import ACCEL_BIAS, DRIFT, GRAVITY, LEVEL, LINEAR, TWIST, WHEELS, State
 from ..geometry import se3
 from ..geometry.compiled import Array
-from .odometry import CONTRADICTED, Odometry, Step
+from .odometry import CONTRADICTED, Odometry
+from .step import Step
 from .sweep import Sweep, skew
 
 _SECONDS, _SWEEPS, _REPLAYS = 2.0, 25, 6  # after any of these, the start stands

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import SMOOTH, UNSEEN, Estimate, Prediction
+from ..estimation.prediction import SMOOTH, UNSEEN, Estimate, Prediction
 from ..estimation.state import axes_of
 from ..geometry import se3
 from ..geometry.cloud import Cloud

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.filter import FIT_NOISE, IMU, ODOMETRY, UNSEEN, Prediction
+from ..estimation.prediction import FIT_NOISE, IMU, ODOMETRY, UNSEEN, Prediction
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array

@@ -5,22 +5,21 @@ prior map may be lent to it, and is used where it holds a scan nearly whole, or 
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
-from ..estimation.filter import ODOMETRY, SMOOTH, Estimate, Filter, Prediction
+from ..estimation.filter import Filter
+from ..estimation.prediction import ODOMETRY, SMOOTH, Estimate, Prediction
 from ..estimation.kalman import PoseMeasurement
-from ..estimation.output import Output, at_stamp
+from ..estimation.output import at_stamp
 from ..estimation.smooth import LONGEST
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..mapping.surfel_map import SurfelMap
 from ..mapping.tiles import Tiles
-from ..registration.fit import Fit
 from ..registration.pairs import Target
 from .crowd import CrowdFilter
 from .free_space import Sighting, contradiction
@@ -28,6 +27,7 @@ from .lidar import Lidar
 from .map_updater import COVERED, holds, keyframe_distance
 from .matcher import Match, rematched
 from .odd_one_out import MOVED, overruling
+from .step import Loan, Step, Travel
 from .sweep import Sweep, skew
 
 NO_POINTS = "the scan has no usable points"
@@ -53,36 +53,6 @@ _MOST_STEERING = 0.005  # rad
 _LINEAR = 0.05  # voxels; an update that changes the deskew by less is not iterated
 _BUT_FOR_THE_TILT = np.diag([1e4, 1e4, 0, 0, 0, 1e4])  # and the height, which wheels do not tell
 _EXACT = np.zeros((6, 6))
-
-
-class Step(NamedTuple):
-    output: Output  # at the stamp
-    shared: Array  # the part of its covariance that is not the filter's
-    cloud: Cloud
-    T_cloud: Array
-    estimate: Estimate
-    drift: Array  # the covariance of `T_cloud`, against the origin
-    swept: float = 0.0  # m that the motion during the sweep moved its points
-    fit: Fit | None = None
-    reason: str = ""  # why the scan was not used
-    broken: bool = False  # its map is of no more use, and a new piece must begin
-    borrowed: bool = False  # it was fitted to the map that was lent
-    upset: bool = True  # the fit was not as the prediction and the scans before it had foretold
-
-
-class Travel(NamedTuple):
-    """The last step, whatever has happened to the odometry's frame."""
-
-    motion: Array  # of the base, from the scan before
-    used: bool  # a scan has measured it
-    sources: tuple[str, ...]  # that have predicted it
-
-
-class Loan(NamedTuple):
-    """A prior map in the odometry's frame, and the settings by which to register to it."""
-
-    surfels: Callable[[Sweep, Array], SurfelMap]
-    config: Config
 
 
 class _Update(NamedTuple):

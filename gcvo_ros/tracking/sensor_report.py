@@ -6,7 +6,7 @@ from collections import Counter
 from scipy.spatial.transform import Rotation
 
 from ..config import Config
-from ..estimation.filter import IMU, ODOMETRY
+from ..estimation.prediction import IMU, ODOMETRY
 from ..estimation.streams import ImuStream
 from ..sensors.accounts import GNSS, Accounts
 from .odometry import Odometry

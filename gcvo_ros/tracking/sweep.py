@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.epoch import Epoch
-from ..estimation.filter import Estimate
+from ..estimation.prediction import Estimate
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
 from ..geometry.trajectories import Trajectory, deskewed

@@ -9,7 +9,14 @@ from gcvo_ros.estimation import state as layout
 from gcvo_ros.estimation.epoch import Clock, Epoch, ImuSamples, Interval
 from gcvo_ros.estimation.filter import Filter
 from gcvo_ros.estimation.imu import Imu
-from gcvo_ros.estimation.preintegration import POSITION, VELOCITY, G, exposure, integrate, longest_gap
+from gcvo_ros.estimation.preintegration import (
+    POSITION,
+    VELOCITY,
+    G,
+    exposure,
+    integrate,
+    longest_gap,
+)
 from gcvo_ros.estimation.kalman import PoseMeasurement, propagate
 from gcvo_ros.estimation.smooth import ACCELERATION, TwistStatistics, Smooth
 from gcvo_ros.estimation.state import CLOCKS, MOTION, POSE, State
