@@ -55,7 +55,8 @@ def helper(function: F) -> F:
 
 def routine(function: F) -> F:
     """Like `helper`, but too long to be copied into each caller."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def cores() -> int:

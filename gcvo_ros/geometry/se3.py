@@ -190,7 +190,8 @@ def _lever(covariance: Array, x: float, y: float, z: float, work: Array) -> None
 
 def levered(covariance: Array, arm: Array) -> Array:
     """The covariance of that frame, exactly symmetric."""
-    _lever(np.ascontiguousarray(covariance), *arm.tolist(), work := np.zeros((4, 6, 6)))
+    x, y, z = arm.tolist()
+    _lever(np.ascontiguousarray(covariance), x, y, z, work := np.zeros((4, 6, 6)))
     return work[0]
 
 

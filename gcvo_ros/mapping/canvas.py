@@ -44,7 +44,8 @@ class Canvas:
         low, high = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
         self._trim(low, high)
         values = np.empty((high - low)[::-1], np.int8)
-        _classify(self._sums, *(low - self._corner), values)
+        left, bottom = low - self._corner
+        _classify(self._sums, left, bottom, values)
         return Grid(values, (low * resolution).round(6), resolution)
 
     def _clear(self, resolution: float) -> None:
