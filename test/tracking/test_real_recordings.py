@@ -2,13 +2,21 @@ import numpy as np
 import pytest
 
 from benchmarks import accuracy, search
-from benchmarks.data import DRIVES, LOGS, recorded
+from benchmarks.data import DRIVES, LOGS, dithered, recorded
 from benchmarks.runs import follow
 from gcvo_ros import Config, Localizer
 from gcvo_ros.cli.metrics import errors
 from gcvo_ros.geometry import se3
 
 pytestmark = pytest.mark.usefixtures("data")
+
+
+@pytest.mark.parametrize("draw", [0, 4])
+def test_wheels_that_creep_sideways_do_not_overrule_a_whole_street(draw):
+    readings, truth = recorded("kitti-00-imu")
+    run = follow(Localizer(), list(dithered(readings, draw)), truth)
+    poses = np.array([result.T_map_base for result in run.results])
+    assert errors(poses, np.array(truth))["ate_aligned_m"] < 0.25
 
 
 @pytest.mark.parametrize(
