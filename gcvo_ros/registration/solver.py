@@ -111,7 +111,9 @@ def solve(
             moved = se3.apart(T, pairs.T, radius)
             if converged and moved < stale * blur:
                 break
-    return Solution(T, converged and bool(np.count_nonzero(pairs.paired)), iterations, pairs, before)
+    return Solution(
+        T, converged and bool(np.count_nonzero(pairs.paired)), iterations, pairs, before
+    )
 
 
 def descend(method: Method, pairs: Pairs, T: Array, prior: Prior, scales: Scales) -> Descent:

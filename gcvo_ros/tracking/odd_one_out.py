@@ -61,7 +61,7 @@ def overruling(match: Match, prediction: Prediction, target: Target) -> Overruli
     information = inverse_of_sum(predicted.state.P, np.diag(_LOOSER))
     prior = Prior(T, information, match.prior.free)
     fit = finish(register(DEFAULT, far, target, T, prior, (FINE,)), far, target, prior, False)
-    # A far half that sides with the rest is not followed either, so the wheels' own pose is at stake.
+    # A far half that sides with the rest is not followed, so the wheels' own pose is at stake.
     sides = has_wheels and prediction.penalty(fit.T, predicted, FIT_NOISE) > _SURPRISING
     leads, tells = _leads(cloud, target, match.fit.T, T if sides else fit.T)
     is_far = np.hypot(*means(surfels_at(cloud, FINE))[:, :2].T) >= split
