@@ -26,6 +26,7 @@ from .geometry.trajectories import Trajectory, deskewed
 from .localizer import Localizer
 from .mapping.canvas import Canvas
 from .mapping.fans import Fan, Fans
+from .mapping.grids import occupancy
 from .mapping.ground import ends_on_the_ground
 from .mapping.history import History
 from .mapping.tiles import Tiles
@@ -84,9 +85,12 @@ def _map(_: Config) -> None:
     wanted_voxel(yard)
     thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     deskewed(yard, np.zeros(len(yard)), Trajectory(np.arange(2.0), np.array([T, T])))
+    se3.deskew(yard, np.zeros(len(yard)), np.zeros(6))
+    se3.quaternion(T)
     compile_elevation()
     History([[0, 0, 0, 1]])
-    Tiles().add(Tiles().rounded(se3.transform(T, yard)))
+    (tiles := Tiles()).add(tiles.rounded(se3.transform(T, yard)))
+    occupancy(tiles.snapshot(), visited=np.zeros((1, 2)), resolution=1.0)
     (view := RangeImage(yard, T, 1.0, False)).visibility(yard, T)
     view.gone(yard.astype(np.float32), T, np.zeros(len(yard), np.uint8))
     ends, fans = ends_on_the_ground(yard, 0.1), Fans(T[None], whole=True)

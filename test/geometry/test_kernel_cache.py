@@ -81,4 +81,5 @@ for each in gc.get_objects():
 def test_the_warm_up_reaches_every_kernel_of_the_default_method():
     found = subprocess.check_output([sys.executable, "-c", UNCOMPILED], text=True)
     assert found.count("\n") > 80
-    assert set(found.split()) <= {f"gcvo_ros.registration.{name}" for name in ("gcvo1", "cvo")}
+    of_other_methods = {f"gcvo_ros.registration.{name}" for name in ("gcvo1", "neighbourhoods")}
+    assert set(found.split()) <= of_other_methods
