@@ -30,9 +30,12 @@ PATIENCE = 180.0  # s; only a failure waits this long
 class Harness:
     """`arguments` and `parameters` are the node's, and `probe` are ROS arguments for the probe."""
 
+    executable = Path(sys.executable).with_name("gcvo_localizer")
+    domains = range(10, 55)
+
     def __init__(self, *arguments: str, probe: Sequence[str] = (), **parameters: object) -> None:
-        domain = 10 + next(_DOMAINS) % 45
-        command = [str(Path(sys.executable).with_name("gcvo_localizer")), "--ros-args", *arguments]
+        domain = self.domains[next(_DOMAINS) % len(self.domains)]
+        command = [str(self.executable), "--ros-args", *arguments]
         for name, value in parameters.items():
             command += ["-p", f"{name}:={value}"]
         self._folder = tempfile.TemporaryDirectory()

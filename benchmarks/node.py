@@ -24,7 +24,7 @@ from gcvo_ros.sim.imu import Imu
 from gcvo_ros.sim.vehicle import EPOCH_NS, SWEEP, Drive
 
 from .harness import Harness
-from .runs import ROOT, megabytes
+from .runs import ROOT, cpu_seconds, megabytes
 from .scorecard.model import Outcome
 from .timings import NodeCase
 
@@ -39,12 +39,6 @@ class _Event(NamedTuple):
     publisher: Any
     message: Any
     stamp_ns: int | None = None  # of a cloud
-
-
-def _cpu_seconds(process: int) -> float:
-    """Of all its threads."""
-    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _offline(drive: Drive, config: Config) -> tuple[float, float]:
@@ -129,12 +123,12 @@ def live(case: NodeCase, folder: Path) -> Outcome:
             if (early := start + event.second - time.monotonic()) > 0:
                 ros.pause(early)
             if event.stamp_ns is not None and event.stamp_ns >= EPOCH_NS + _SETTLING * 10**9:
-                busy = busy or _cpu_seconds(ros.process.pid)
+                busy = busy or cpu_seconds(ros.process.pid)
                 sent[event.publisher is echo, event.stamp_ns] = time.monotonic()
             event.publisher.publish(event.message)
         ros.until(lambda: delays[False])
         scans = len(sent) // 2
-        cpu = 1e3 * (_cpu_seconds(ros.process.pid) - busy) / scans
+        cpu = 1e3 * (cpu_seconds(ros.process.pid) - busy) / scans
         ros.pause(1.5)
         memory, answered = megabytes("VmHWM", ros.process.pid), len(delays[False]) / scans
     offline.append(_offline(drive, Config(**settings)))  # a machine's speed drifts

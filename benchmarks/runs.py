@@ -156,3 +156,9 @@ def megabytes(field: str, process: int | str = "self") -> float:
     """VmRSS or VmHWM, the peak."""
     status = Path(f"/proc/{process}/status").read_text()
     return int(status.partition(f"{field}:")[2].split()[0]) / 1024
+
+
+def cpu_seconds(process: int) -> float:
+    """Of all its threads."""
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -53,7 +53,18 @@ def _lack(need: str) -> str:
         return "" if Path(os.environ.get("GCVO_DATA", "/nowhere")).is_dir() else "GCVO_DATA"
     if need.startswith("commit:"):
         return "" if git("cat-file", "-t", need.partition(":")[2]) else need.replace(":", " ")
+    if need.startswith("ros:"):
+        name = need.partition(":")[2]
+        return "" if name in _ros_packages() else f"the ROS package {name}"
     return "" if find_spec(need) else f"the package {need}"
+
+
+def _ros_packages() -> set[str]:
+    if not (find_spec("ament_index_python") and os.environ.get("AMENT_PREFIX_PATH")):
+        return set()
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    return set(get_packages_with_prefixes())
 
 
 def _chosen(tables: Sequence[Table], given: argparse.Namespace, seed: int) -> tuple[Chosen, bool]:

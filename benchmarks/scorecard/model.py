@@ -59,7 +59,7 @@ class Call(NamedTuple):
 class Row(NamedTuple):
     name: str
     calls: Sequence[Call]
-    needs: tuple[str, ...] = ()  # "data", a package, or "commit:SHA"
+    needs: tuple[str, ...] = ()  # "data", a package, "ros:PACKAGE", or "commit:SHA"
     part: str = ""  # of each outcome, if several rows share the calls
     about: Sequence[str] = ()  # cells of text
 

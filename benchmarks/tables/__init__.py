@@ -1,8 +1,8 @@
 """What the scorecard measures, with the words of docs/results.md, in the order of that page."""
 
-from . import accuracy, methods, situations, speed
+from . import accuracy, incumbents, methods, situations, speed
 
-TABLES = (*situations.TABLES, *accuracy.TABLES, *methods.TABLES, *speed.TABLES)
+TABLES = (*situations.TABLES, *accuracy.TABLES, *incumbents.TABLES, *methods.TABLES, *speed.TABLES)
 OUTSIDE = """\
 ## Outside the scorecard
 

@@ -1,0 +1,1 @@
+"""AMCL and slam_toolbox beside the node: real processes, fed the same 2D logs over DDS."""
