@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ class Log:
         return dataclasses.replace(self, truth=self.truth[nearest] @ since)
 
 
+@cache
 def opened(name: str) -> Log:
     """Without the scans that have no odometry, or whose stamps run backwards."""
     if name in LOGS:

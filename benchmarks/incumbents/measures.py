@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,13 @@ _STAYING = 10.0  # s at the end of a stretch for which it must have been that cl
 _LAST_GRID = 20.0  # s, in which each program sends its whole grid again
 
 Changes = tuple[tuple[str, Any], ...]  # of the shipped parameters
+_traced = cache(traced)
 
 
 def of_localizing(name: str, log_name: str, _: int) -> Outcome:
     log = opened(log_name)
     log = log.only(np.arange(log.known[0], len(log.scans)))
-    with started(name, traced(log_name)) as program:
+    with started(name, _traced(log_name)) as program:
         player = Player(program, log)
         program.set_pose(log.truth[0])
         figures = _cost(program, player, log)
@@ -65,7 +67,7 @@ def of_search(name: str, log_name: str, changes: Changes, starts: int, draw: int
     seconds = log.seconds
     start = np.linspace(seconds[0], seconds[-1] - _STRETCH, starts)[draw]
     log = log.only(np.flatnonzero((seconds >= start) & (seconds <= start + _STRETCH)))
-    with started(name, traced(log_name), **dict(changes)) as program:
+    with started(name, _traced(log_name), **dict(changes)) as program:
         player = Player(program, log)
         program.search()
         player.until_it_answers()

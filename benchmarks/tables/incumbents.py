@@ -42,6 +42,7 @@ TABLES = (
         AMCL has the parameters of `nav2_bringup`, and ours those of `nav2.launch.py`. Both get
         the first pose, and a 5 cm grid that is traced from the log's reference poses, which
         flatters both. The error is that of `map->base_link` at each scan that has a reference pose.
+        The wheels of `freiburg-079` at times count reversing as driving forwards, by up to 4 m.
 
         The whole log is played as fast as the program answers, and no scan is dropped. Scans whose
         stamps run backwards are left out. The minute in the middle is played in real time, at about
