@@ -1,5 +1,6 @@
 """The installed node as a process, and a probe beside it, on a private domain of this machine."""
 
+import fcntl
 import itertools
 import os
 import signal
@@ -9,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 for _name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
@@ -27,6 +28,19 @@ _DOMAINS = itertools.count(os.getpid())
 PATIENCE = 180.0  # s; only a failure waits this long
 
 
+def _claimed(domains: range) -> tuple[int, IO[str]]:
+    """The next domain that no other harness is on, and the file whose lock holds it."""
+    for _ in domains:
+        domain = domains[next(_DOMAINS) % len(domains)]
+        claim = Path(tempfile.gettempdir(), f"gcvo-domain-{os.getuid()}-{domain}.lock").open("w")
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return domain, claim
+        except BlockingIOError:
+            claim.close()
+    raise RuntimeError(f"the ROS domains {domains[0]} to {domains[-1]} are all in use")
+
+
 class Harness:
     """`arguments` and `parameters` are the node's, and `probe` are ROS arguments for the probe."""
 
@@ -34,7 +48,7 @@ class Harness:
     domains = range(10, 55)
 
     def __init__(self, *arguments: str, probe: Sequence[str] = (), **parameters: object) -> None:
-        domain = self.domains[next(_DOMAINS) % len(self.domains)]
+        domain, self._claim = _claimed(self.domains)
         command = [str(self.executable), "--ros-args", *arguments]
         for name, value in parameters.items():
             command += ["-p", f"{name}:={value}"]
@@ -65,6 +79,7 @@ class Harness:
         self.node.destroy_node()
         self._context.shutdown()
         self._folder.cleanup()
+        self._claim.close()
 
     @property
     def log(self) -> str:
