@@ -229,7 +229,7 @@ def test_parameters_are_described_change_live_and_bad_values_are_refused(driving
 
 def test_a_dump_of_the_parameters_loads_again_by_every_way(ros, tmp_path):
     """As `ros2 param dump` writes it, and `ros2 param load` and --params-file read it."""
-    from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
+    from rclpy import parameter
 
     def service(name):
         return kind(f"rcl_interfaces/srv/{name.title()}Parameters"), f"{name}_parameters"
@@ -237,17 +237,20 @@ def test_a_dump_of_the_parameters_loads_again_by_every_way(ros, tmp_path):
     def dump(node):
         names = node.call(*service("list")).result.names
         values = node.call(*service("get"), names=names).values
-        return dict(zip(names, map(parameter_value_to_python, values), strict=True))
+        return dict(zip(names, map(parameter.parameter_value_to_python, values), strict=True))
+
+    def load(path):
+        if read := getattr(parameter, "parameter_dict_from_yaml_file", None):
+            return list(read(str(path), target_nodes=["/gcvo_localizer"]).values())
+        values = yaml.safe_load(path.read_text())["/gcvo_localizer"]["ros__parameters"]  # Humble
+        return [parameter.Parameter(k, value=v).to_parameter_msg() for k, v in values.items()]
 
     path = tmp_path / "dump.yaml"
     with ros(mount="[1.0, 0.0, 2.0, 0.0]", imu_topic="'off'") as node:
         dumped = dump(node)
         path.write_text(yaml.dump({"/gcvo_localizer": {"ros__parameters": dumped}}))
         assert node.call(kind("std_srvs/srv/SetBool"), "set_mapping", data=False).success
-        loaded = list(
-            parameter_dict_from_yaml_file(str(path), target_nodes=["/gcvo_localizer"]).values()
-        )
-        results = node.call(*service("set"), parameters=loaded).results
+        results = node.call(*service("set"), parameters=load(path)).results
         assert [result.reason for result in results if not result.successful] == []
         assert dump(node) == dumped
     with ros("--params-file", str(path)) as node:
