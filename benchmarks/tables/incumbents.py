@@ -12,7 +12,7 @@ _STARTS = 8
 _SEARCHERS = {
     "gcvo_ros": ("gcvo_ros", ()),
     "AMCL": ("AMCL", ()),
-    "AMCL with 50,000 particles": ("AMCL", (("max_particles", 50_000),)),
+    "AMCL with 10,000 particles": ("AMCL", (("max_particles", 10_000),)),
 }
 _ERRORS_AND_COST = (
     Column("median_cm", "Median error (cm)", resolution=1.0, relative=0.3),
