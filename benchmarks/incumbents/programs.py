@@ -103,6 +103,7 @@ class SlamToolbox(Program):
         self.executable = _executable("slam_toolbox", "async_slam_toolbox_node")
         file = "config/mapper_params_online_async.yaml"
         parameters = _shipped("slam_toolbox", file, "slam_toolbox") | {"base_frame": "base_link"}
+        parameters["scan_queue_size"] = 10  # as AMCL's; in a fast replay, TF can come a little late
         super().__init__(folder, parameters, parameters["transform_timeout"])
 
     def prepare(self) -> None:

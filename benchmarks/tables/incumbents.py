@@ -9,11 +9,7 @@ from ..scorecard.model import Call, Column, Outcome, Row, Table, fact, share
 _AMCL = "data", "rclpy", "ros:nav2_amcl", "ros:nav2_bringup"
 _SLAM_TOOLBOX = "data", "rclpy", "ros:slam_toolbox"
 _STARTS = 8
-_SEARCHERS = {
-    "gcvo_ros": ("gcvo_ros", ()),
-    "AMCL": ("AMCL", ()),
-    "AMCL with 10,000 particles": ("AMCL", (("max_particles", 10_000),)),
-}
+_LOCALIZERS = "gcvo_ros", "AMCL"
 _ERRORS_AND_COST = (
     Column("median_cm", "Median error (cm)", resolution=1.0, relative=0.3),
     Column("p95_cm", "95th percentile (cm)", resolution=2.0, relative=0.5),
@@ -53,7 +49,7 @@ TABLES = (
         [
             _row(f"{log}: {name}", _AMCL, "of_localizing", name, log)
             for log in LOGS
-            for name in ("gcvo_ros", "AMCL")
+            for name in _LOCALIZERS
         ],
     ),
     Table(
@@ -63,8 +59,8 @@ TABLES = (
         The same, from {_STARTS} starts that are evenly spread over each log, after a call of
         `reinitialize_global_localization`. The first fix is the scan from which the pose stays
         within 0.5 m, until the end of two minutes and for at least 10 s. Scans come in real time
-        until there is a pose. Nav2 ships AMCL with at most 2,000 particles; the other row changes
-        only `max_particles`. Time and distance are of the starts that were found.
+        until there is a pose. Nav2 ships AMCL with at most 2,000 particles; with more it is found
+        more often. Time and distance are of the starts that were found.
         """,
         [
             share("found", "Found"),
@@ -72,9 +68,9 @@ TABLES = (
             Column("metres", "Driven until then (m)", resolution=1.0, relative=0.5),
         ],
         [
-            _row(f"{log}: {label}", _AMCL, "of_search", name, log, changes, _STARTS, draws=_STARTS)
+            _row(f"{log}: {name}", _AMCL, "of_search", name, log, (), _STARTS, draws=_STARTS)
             for log in LOGS
-            for label, (name, changes) in _SEARCHERS.items()
+            for name in _LOCALIZERS
         ],
     ),
     Table(
@@ -82,10 +78,15 @@ TABLES = (
         "Beside slam_toolbox",
         """
         Mapping, played in the same way. slam_toolbox is its asynchronous node with the parameters
-        that it ships, and ours has those of `slam.launch.py`. The error is that of the pose as it
+        that it ships and a `scan_queue_size` of 10, and ours has those of `slam.launch.py`.
+        The error is that of the pose as it
         was published, before any later loop closure, after the best rigid fit of the whole path.
         `corridor-corner` has no reference. The pieces are the connected groups of occupied cells in
         the last grid on `map`. Each row is run once.
+
+        Our map of `intel-lab` is broken in this replay, although
+        [offline](#real-recordings-mapping) it is not.
+        The cause is not known.
 
         ![The grids of gcvo_ros and slam_toolbox on three logs](figures/grids.png)
         """,
