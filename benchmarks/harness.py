@@ -32,7 +32,8 @@ def _claimed(domains: range) -> tuple[int, IO[str]]:
     """The next domain that no other harness is on, and the file whose lock holds it."""
     for _ in domains:
         domain = domains[next(_DOMAINS) % len(domains)]
-        claim = Path(tempfile.gettempdir(), f"gcvo-domain-{os.getuid()}-{domain}.lock").open("w")
+        path = Path(tempfile.gettempdir(), f"gcvo-domain-{os.getuid()}-{domain}.lock")
+        claim = path.open("w")
         try:
             fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return domain, claim
