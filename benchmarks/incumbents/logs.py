@@ -69,12 +69,13 @@ def opened(name: str) -> Log:
             kept.append(k)
     stamps, scans = [readings[k].scan.stamp_ns for k in kept], _scans_by_stamp(bag)
     wheels = np.array([readings[k].T_odom_base for k in kept])
-    mount = readings[kept[0]].T_base_sensor
+    mount = np.asarray(readings[kept[0]].T_base_sensor)
     return Log([scans[stamp] for stamp in stamps], np.array(stamps), wheels, truth[kept], mount)
 
 
 def _scans_by_stamp(bag: Path) -> dict[int, Any]:
     with AnyReader([bag], default_typestore=get_typestore(Stores.LATEST)) as reader:
         topics = [each for each in reader.connections if each.msgtype.endswith("/LaserScan")]
-        scans = (reader.deserialize(raw, each.msgtype) for each, _, raw in reader.messages(topics))
-        return {stamp_of(scan.header): scan for scan in scans}
+        found = reader.messages(topics)
+        scans: list[Any] = [reader.deserialize(raw, each.msgtype) for each, _, raw in found]
+    return {stamp_of(scan.header): scan for scan in scans}

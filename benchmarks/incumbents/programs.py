@@ -35,10 +35,11 @@ class Program(Harness):
     pose_topic = "amcl_pose"
     dropping = "dropp"  # in its log, if it has left out a scan
 
-    def __init__(self, folder: Path, parameters: Mapping[str, Any], lead: float) -> None:
+    def __init__(self, folder: Path, parameters: Mapping[str, Any], lead: str) -> None:
+        """`lead` names the parameter that gives that time."""
         file = folder / "parameters.yaml"
         file.write_text(yaml.safe_dump({"/**": {"ros__parameters": dict(parameters)}}))
-        self.lead_ns = round(lead * 1e9)
+        self.lead_ns = round(parameters[lead] * 1e9)
         super().__init__("--params-file", str(file))
 
     def prepare(self) -> None:
@@ -71,7 +72,7 @@ class Gcvo(Program):
         if grid:
             write_nav2(folder / "map.yaml", grid)
             parameters["map_path"] = str(folder / "map.yaml")
-        super().__init__(folder, parameters, parameters["transform_tolerance"])
+        super().__init__(folder, parameters, "transform_tolerance")
 
     def prepare(self) -> None:
         self.until(lambda: "waiting for scans" in self.log)
@@ -84,7 +85,7 @@ class Amcl(Program):
         self.executable, self._grid = _executable("nav2_amcl", "amcl"), grid
         parameters = _shipped("nav2_bringup", "params/nav2_params.yaml", "amcl")
         parameters |= {"base_frame_id": "base_link", "use_sim_time": False} | changes
-        super().__init__(folder, parameters, parameters["transform_tolerance"])
+        super().__init__(folder, parameters, "transform_tolerance")
 
     def prepare(self) -> None:
         self._activate("amcl")
@@ -104,7 +105,7 @@ class SlamToolbox(Program):
         file = "config/mapper_params_online_async.yaml"
         parameters = _shipped("slam_toolbox", file, "slam_toolbox") | {"base_frame": "base_link"}
         parameters["scan_queue_size"] = 10  # as AMCL's; in a fast replay, TF can come a little late
-        super().__init__(folder, parameters, parameters["transform_timeout"])
+        super().__init__(folder, parameters, "transform_timeout")
 
     def prepare(self) -> None:
         self._activate("slam_toolbox")
