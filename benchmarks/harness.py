@@ -1,5 +1,6 @@
 """The installed node as a process, and a probe beside it, on a private domain of this machine."""
 
+import fcntl
 import itertools
 import os
 import signal
@@ -9,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 for _name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
@@ -27,12 +28,29 @@ _DOMAINS = itertools.count(os.getpid())
 PATIENCE = 180.0  # s; only a failure waits this long
 
 
+def _claimed(domains: range) -> tuple[int, IO[str]]:
+    """The next domain that no other harness is on, and the file whose lock holds it."""
+    for _ in domains:
+        domain = domains[next(_DOMAINS) % len(domains)]
+        path = Path(tempfile.gettempdir(), f"gcvo-domain-{os.getuid()}-{domain}.lock")
+        claim = path.open("w")
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return domain, claim
+        except BlockingIOError:
+            claim.close()
+    raise RuntimeError(f"the ROS domains {domains[0]} to {domains[-1]} are all in use")
+
+
 class Harness:
     """`arguments` and `parameters` are the node's, and `probe` are ROS arguments for the probe."""
 
+    executable = Path(sys.executable).with_name("gcvo_localizer")
+    domains = range(10, 55)
+
     def __init__(self, *arguments: str, probe: Sequence[str] = (), **parameters: object) -> None:
-        domain = 10 + next(_DOMAINS) % 45
-        command = [str(Path(sys.executable).with_name("gcvo_localizer")), "--ros-args", *arguments]
+        domain, self._claim = _claimed(self.domains)
+        command = [str(self.executable), "--ros-args", *arguments]
         for name, value in parameters.items():
             command += ["-p", f"{name}:={value}"]
         self._folder = tempfile.TemporaryDirectory()
@@ -62,6 +80,7 @@ class Harness:
         self.node.destroy_node()
         self._context.shutdown()
         self._folder.cleanup()
+        self._claim.close()
 
     @property
     def log(self) -> str:
