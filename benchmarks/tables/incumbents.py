@@ -84,10 +84,6 @@ TABLES = (
         `corridor-corner` has no reference. The pieces are the connected groups of occupied cells in
         the last grid on `map`. Each row is run once.
 
-        Our map of `intel-lab` is broken in this replay, although
-        [offline](#real-recordings-mapping) it is not.
-        The cause is not known.
-
         ![The grids of gcvo_ros and slam_toolbox on three logs](figures/grids.png)
         """,
         [*_ERRORS_AND_COST, fact("pieces", "Pieces of wall")],

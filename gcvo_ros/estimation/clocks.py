@@ -5,6 +5,7 @@ scans' own stamps, and the pose is published for them, until the filter is sure 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +19,22 @@ _SURE = 3.0  # sigmas
 _LEAST = 0.01  # s; a smaller offset is within the jitter of drivers' stamps
 _TELLING, _SHRINKS = 4, 0.9  # scans that must each shrink its variance so, lest one slip passes
 _WANDER = 1e-2**2, 3e-4**2  # s^2 each second: until an offset is confirmed, and from then on
-_FADING = 0.999  # for each scan, of the longest step back that a LiDAR's stamps have made
+_FADING = 0.999  # for each scan, of the largest error that a LiDAR's stamps have shown
+_QUICKEST = 0.005  # s; no LiDAR sweeps again so soon
 _MOST = 32  # clocks; further LiDARs share the last
+
+
+class _Stamps(NamedTuple):
+    newest_ns: int
+    step: float  # s from the one before
+    disorder: float  # s
 
 
 class Clocks:
     def __init__(self) -> None:
         self.known: dict[tuple[str, str], Clock] = {}  # by the source and the LiDAR
         self._told: dict[int, tuple[float, int]] = {}  # a variance, and how often it has shrunk
-        self._stamps: dict[str, tuple[int, float]] = {}  # a LiDAR's last, and their disorder in s
+        self._stamps: dict[str, _Stamps] = {}  # by the LiDAR
 
     def copy(self) -> "Clocks":
         other = Clocks()
@@ -35,10 +43,14 @@ class Clocks:
         return other
 
     def note(self, lidar: str, stamp_ns: int) -> None:
-        """Stamps that step back, as a busy logger's do, show no offset smaller than that."""
-        last, disorder = self._stamps.get(lidar, (stamp_ns, 0.0))
-        back = (last - stamp_ns) * 1e-9 if last - stamp_ns < JUMP_NS else 0.0
-        self._stamps[lidar] = stamp_ns, max(disorder * _FADING, back)
+        """Stamps that step back or bunch up, as a busy logger's do, show no smaller offset."""
+        last = self._stamps.get(lidar) or _Stamps(stamp_ns, 0.0, 0.0)
+        step, error = (stamp_ns - last.newest_ns) * 1e-9, 0.0
+        if -JUMP_NS * 1e-9 < step < 0:
+            error = -step
+        elif 0 < step < _QUICKEST:  # the one before was held up, and caught up with
+            error = min(last.step / 2, _LARGEST)
+        self._stamps[lidar] = _Stamps(stamp_ns, step, max(last.disorder * _FADING, error))
 
     def including(self, state: State, source: str, lidar: str) -> State:
         """`state`, with a time offset for this pair."""
@@ -67,7 +79,7 @@ class Clocks:
         total = min(max(offset + state.x.item(index), -_LARGEST), _LARGEST)
         sigma = math.sqrt(state.P.item(index, index))
         margin = max(_SURE * sigma, _LEAST) / (2 if offset else 1)
-        margin = max(margin, self._stamps[lidar][1])
+        margin = max(margin, self._stamps[lidar].disorder)
         variance, scans = self._told.get(index, (_ANY_OFFSET**2, 0))
         if sigma**2 < _SHRINKS * variance:
             self._told[index] = sigma**2, scans + 1

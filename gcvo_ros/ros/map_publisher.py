@@ -1,4 +1,4 @@
-"""The latched maps. Each is built only for a listener, and again only when it has changed."""
+"""The latched maps. Each is first built for a listener, and again only when it has changed."""
 
 import time
 from collections import defaultdict
@@ -72,7 +72,10 @@ class MapPublisher:
 
         for publisher, window in windows.items():
             version, start = (id(tiles), tiles.edits, tiles.fans.edits, window), time.monotonic()
-            is_stale = self._sent.get(publisher) != version and publisher.get_subscription_count()
+            # Nav2's map saver takes a latched grid as it is, so one must never be left to age.
+            is_latched = publisher in self._sent and publisher is not self._cloud
+            is_wanted = is_latched or publisher.get_subscription_count()
+            is_stale = is_wanted and self._sent.get(publisher) != version
             if is_stale and start >= self._due.get(publisher, 0.0):
                 self._sent[publisher] = version
                 self._messages[publisher] = (cloud if publisher is self._cloud else grid)(window)

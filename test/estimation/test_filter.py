@@ -225,3 +225,14 @@ def test_no_offset_is_applied_that_is_smaller_than_the_stamps_step_back(back, ap
         clocks.note("", milliseconds * 10**6)
     clocks.relinearized(state, "wheels", "", 0.1)
     assert clocks.of("wheels", "").offset == applied
+
+
+@pytest.mark.parametrize(("stamps", "applied"), [((0, 200, 400), 0.02), ((0, 399, 400), 0.0)])
+def test_stamps_that_bunch_up_show_no_small_offset(stamps, applied):
+    clocks = Clocks()
+    state = clocks.including(Filter(np.eye(4), np.eye(6)).state, "wheels", "")
+    state = state.reset(slice(-1, None), np.array([[1e-6]]), 0.02)
+    for milliseconds in stamps:
+        clocks.note("", milliseconds * 10**6)
+    clocks.relinearized(state, "wheels", "", 0.2)
+    assert clocks.of("wheels", "").offset == applied

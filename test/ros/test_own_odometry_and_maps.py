@@ -91,3 +91,24 @@ def test_load_map_answers_with_nav2s_codes(tmp_path):
     (tmp_path / "bad").touch()
     assert answer(f"file://{tmp_path}") == answer(str(tmp_path)) == (0, str(tmp_path))
     assert [answer(url)[0] for url in ("", f"{tmp_path}/gone", f"{tmp_path}/bad")] == [1, 1, 2]
+
+
+def test_a_latched_grid_keeps_up_when_its_listener_has_gone(driving):
+    from nav_msgs.msg import OccupancyGrid
+
+    from gcvo_ros.ros.subscriptions import LATCHED
+
+    def saved_at(node):
+        """As Nav2's map saver takes it: the first that comes."""
+        heard = []
+        listener = node.node.create_subscription(OccupancyGrid, "map", heard.append, LATCHED)
+        node.until(lambda: heard)
+        node.node.destroy_subscription(listener)
+        return stamp_of(heard[0].header)
+
+    with driving(amcl="true") as node:
+        node.drive(3)
+        first = saved_at(node)
+        node.pause(0.5)
+        node.drive(20)
+        assert saved_at(node) > first
