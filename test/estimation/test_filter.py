@@ -216,23 +216,12 @@ def test_deskewing_along_a_path_matches_that_at_a_constant_twist():
     np.testing.assert_allclose(straight, se3.deskew(points, seconds, twist), atol=3e-4)
 
 
-@pytest.mark.parametrize(("back", "applied"), [(0, 0.05), (300, 0.0)])
-def test_no_offset_is_applied_that_is_smaller_than_the_stamps_step_back(back, applied):
+@pytest.mark.parametrize(("back", "applied"), [(0, 0.05), (300, 0.0), (-1, 0.0), (-90, 0.05)])
+def test_no_offset_is_applied_that_is_smaller_than_the_stamps_step_back_or_bunch_up(back, applied):
     clocks = Clocks()
     state = clocks.including(Filter(np.eye(4), np.eye(6)).state, "wheels", "")
     state = state.reset(slice(len(state.x) - 1, None), np.array([[1e-6]]), 0.05)
-    for milliseconds in (1000, 1100, 1100 - back):
+    for milliseconds in (900, 1100, 1100 - back):
         clocks.note("", milliseconds * 10**6)
     clocks.relinearized(state, "wheels", "", 0.1)
-    assert clocks.of("wheels", "").offset == applied
-
-
-@pytest.mark.parametrize(("stamps", "applied"), [((0, 200, 400), 0.02), ((0, 399, 400), 0.0)])
-def test_stamps_that_bunch_up_show_no_small_offset(stamps, applied):
-    clocks = Clocks()
-    state = clocks.including(Filter(np.eye(4), np.eye(6)).state, "wheels", "")
-    state = state.reset(slice(-1, None), np.array([[1e-6]]), 0.02)
-    for milliseconds in stamps:
-        clocks.note("", milliseconds * 10**6)
-    clocks.relinearized(state, "wheels", "", 0.2)
     assert clocks.of("wheels", "").offset == applied
