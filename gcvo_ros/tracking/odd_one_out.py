@@ -62,7 +62,9 @@ def overruling(match: Match, prediction: Prediction, target: Target) -> Overruli
     prior = Prior(T, information, match.prior.free)
     fit = finish(register(DEFAULT, far, target, T, prior, (FINE,)), far, target, prior, False)
     # A far half that sides with the rest is not followed, so the wheels' own pose is at stake.
-    sides = has_wheels and prediction.penalty(fit.T, predicted, FIT_NOISE) > _SURPRISING
+    # That of a 2D laser is a few surfels, which stray from the wheels by chance.
+    strays = prediction.penalty(fit.T, predicted, FIT_NOISE) > _SURPRISING
+    sides = has_wheels and strays and not cloud.flat
     leads, tells = _leads(cloud, target, match.fit.T, T if sides else fit.T)
     is_far = np.hypot(*means(surfels_at(cloud, FINE))[:, :2].T) >= split
     agrees = fit.quality.inlier_ratio > (1 - MOVED) * match.fit.quality.inlier_ratio
