@@ -93,7 +93,7 @@ def _graph(stored: dict[str, Any]) -> Graph:
     fixes["antenna"], fixes["position"], fixes["variances"] = np.split(marks[:, 1:], 3, axis=1)
     verticals = np.array([(row[0], row[1:].reshape(3, 3)) for row in walls], VERTICAL)
     graph = Graph(np.array([_pose(row) for row in poses]), edges, fixes, verticals)
-    tied = np.r_[fixes["keyframe"], verticals["keyframe"]]
+    tied = np.r_[fixes["keyframe"], verticals["keyframe"], edges["first"], edges["second"]]
     valid = np.isin(tied, np.arange(len(poses))).all() and (marks[:, 7:] > 0).all()
     if not (valid and (edges["kind"] <= GAP).all() and graph.is_connected):
         raise ValueError("its edges or fixes do not fit its keyframes")
