@@ -37,6 +37,7 @@ _ON_THE_MAP = 0.5  # the share of a scan that must lie on a fixed map, for that 
 # The drift that the filter cannot know of: voxels and rad, each over the root of voxels driven.
 _DRIFT = np.array([1e-3, 1e-3, 1e-3, 3e-5, 3e-5, 3e-5])
 _UNTRACKED = np.diag([0.3, 0.3, 0.1, 0.02, 0.02, 0.05]) ** 2  # a gap, beyond what the filter says
+_SIGMAS = 2.0  # of a gap
 _OFF_LEVEL = 0.1  # rad
 _NARROW = 15.0  # of a search window: for each so many, it is tried one kept scan later
 _SELDOM = 6  # kept scans between two searches, at most
@@ -59,7 +60,7 @@ class Mapper:
 
     @property
     def unjoined(self) -> bool:
-        """Whether the vehicle was carried, and the old map is still being searched for it."""
+        """Whether the vehicle's place on the old map is unknown, and still being searched for."""
         return self._unjoined > 0
 
     @property
@@ -106,11 +107,15 @@ class Mapper:
         self.backend.add_fix(self.submaps.anchor, fix, step, seconds, _SPACING * self._voxel)
 
     def begin_piece(self, place: Array, covariance: Array, carried: bool) -> None:
-        """What is mapped from here on is only tied to the rest by a gap."""
+        """What is mapped from here on is only tied to the rest by a gap.
+
+        It is unjoined unless the gap tells its place to within the spacing of keyframes.
+        """
         covariance = covariance + (ANYWHERE if carried else _UNTRACKED)
         self._enter(self.backend.add_keyframe(self.submaps.anchor, place, GAP, covariance), place)
         self._scans.clear()
-        self._tried, self._unjoined = 0, _LOCAL * carried
+        is_placed = _SIGMAS * math.sqrt(covariance[:3, :3].trace()) < _SPACING * self._voxel
+        self._tried, self._unjoined = 0, 0.0 if is_placed else _LOCAL
 
     def collect(self, odometry: Odometry | None, finish: bool = False) -> bool:
         """Move the map and the vehicle if the graph has been optimized. Says whether it has."""

@@ -130,6 +130,19 @@ def test_a_vehicle_that_is_carried_maps_on_and_joins_the_pieces():
     assert np.percentile(off(*result.compared), 95) < 0.15
 
 
+@pytest.mark.parametrize(("wheels", "state"), [(True, "tracking"), (False, "coasting")])
+def test_after_a_long_gap_a_piece_is_tracking_only_if_the_wheels_have_placed_it(wheels, state):
+    drive = Drive.through("town", 5, seconds=21, speed=3.0, beams=16, columns=300)
+    truth, localizer = drive.truth_at_stamps(), started(drive.truth_at_stamps())
+    for scan in [*range(20), *range(140, 170)]:
+        reading = drive.reading(scan * drive.period)
+        if scan == 140 and not wheels:
+            reading = dataclasses.replace(reading, T_odom_base=None, odometry=(), velocity=None)
+        result = reading.apply(localizer)
+        assert result.state != "tracking" or se3.distance(result.T_map_base, truth[scan]) < 3
+    assert (result.state, localizer.pieces()) == (state, 2)
+
+
 @pytest.mark.parametrize("name", ["map.pcd", "tiles"])
 def test_a_saved_map_is_extended_and_closed_against_on_another_day(name, tmp_path):
     (_, readings, truth), path = ring(), tmp_path / name
