@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .estimation.output import at_stamp
 from .estimation.streams import ImuStream, OdometryStream
 from .formats.nav2 import Grid
 from .geometry import se3
-from .geometry.compiled import Array
+from .geometry.compiled import Array, cores
 from .mapping.storage import check_save_path, load_map, save_map, saved_graph
 from .mapping.tiles import Tiles
 from .result import Anchor, Result
@@ -25,7 +26,7 @@ from .resume import last_pose
 from .hypotheses.locator import SEARCHING, TRACKING
 from .hypotheses.proposals import Hint
 from .sensors.accounts import GNSS, IMU, Accounts
-from .tracking.imu_check import ImuCheck
+from .tracking.imu_check import Change, ImuCheck
 from .slam.stored import attach
 from .supervisor import Outcome, Supervisor
 from .tracking.checks import (
@@ -36,6 +37,7 @@ from .tracking.sensor_report import SensorReport
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
+from .upkeep import Upkeep
 
 _GIVEN = np.diag([0.5, 0.5, 0.5, 0.05, 0.05, 0.26]) ** 2  # as RViz's pose tool claims
 # The odds against "nowhere" that a pose is as good as it claims, and that it is only roughly right.
@@ -56,9 +58,9 @@ def opened_map(source: str | os.PathLike[str] | Array | Grid | None) -> Tiles:
 class Localizer:
     """`map` is a path or an N x (3 + features) array. With none, one is made while driving.
 
-    Searches and loop closures run on `executor`, if there is one, and else within `step`.
-    `tiles`, `accounts`, `add_odometry`, `closures`, `pieces`, `replace_map` and `next_recording`
-    are for the node and the commands, and are not part of the interface.
+    Searches and loop closures run on `executor`. With none, the next `step` waits for them.
+    `tiles`, `accounts`, `upkeep`, `add_odometry`, `closures`, `pieces`, `replace_map` and
+    `next_recording` are for the node and the commands, and are not part of the interface.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class Localizer:
         self.config, self._executor = config or Config(), executor
         source = (self.config.map_path or None) if map is None else map
         check_save_path(self.config.save_path)
-        self._supervisor = Supervisor(opened_map(source), executor)
+        self.upkeep, self._layers = Upkeep(), Supervisor(opened_map(source), executor)
         self._reckoning = DeadReckoning()
         self._imu, self._odometry, self._report = ImuStream(), OdometryStream(), SensorReport()
         self._imu_check = ImuCheck(self._imu)
@@ -113,8 +115,9 @@ class Localizer:
             imu=imu,
         )
         sweep = self._preprocessor(
-            self.config, points, times, lidar, epoch, self._supervisor.least_voxel
+            self.config, points, times, lidar, epoch, self._layers.least_voxel
         )
+        self.upkeep.check()  # the last scan's, which may have run beside all that
         epoch, sweep = sweep.epoch, self._imu_check.admitted(sweep)
         self._place(sweep, odometry)
         outcome = self._supervisor.step(sweep, self.config, self.mapping)
@@ -122,8 +125,10 @@ class Localizer:
             result = replace(self._result(stamp_ns, outcome, own.T_map_base), in_odom=own)
         else:
             result = self._result(stamp_ns, outcome, odometry)
-        self._supervisor.extend_graph(outcome, sweep, self.config)
-        self._review_sensors(sweep, epoch)
+        change = self._imu_check.observe(self._supervisor.odometry, epoch)
+        self._report_sensors(sweep)
+        beside = (self.config.threads or cores()) > 1
+        self.upkeep.begin(partial(self._keep_up, outcome, sweep, self.config, change), beside)
         return result
 
     def add_imu(
@@ -190,7 +195,7 @@ class Localizer:
         """Start again. A map that was made while driving is dropped; a loaded one is kept."""
         if not self.tiles.surveyed:
             self.close()
-            self._supervisor = Supervisor(Tiles(), self._executor)
+            self._layers = Supervisor(Tiles(), self._executor)
         self._preprocessor, self._history = Preprocessor(), PoseHistory()
         self._start = None
         self._seek(None)
@@ -201,7 +206,7 @@ class Localizer:
     def replace_map(self, tiles: Tiles) -> None:
         """Go on with one from `opened_map`, and search it. The sensors' calibration is kept."""
         self.close()
-        self._supervisor, self._history = Supervisor(tiles, self._executor), PoseHistory()
+        self._layers, self._history = Supervisor(tiles, self._executor), PoseHistory()
         self._start = None
         self._seek(None)
 
@@ -239,6 +244,19 @@ class Localizer:
         """End the searches that are running on the executor."""
         self._supervisor.close()
 
+    @property
+    def _supervisor(self) -> Supervisor:
+        """With the last scan's upkeep done."""
+        self.upkeep.finish()
+        return self._layers
+
+    def _keep_up(
+        self, outcome: Outcome, sweep: Sweep, config: Config, change: Change | None
+    ) -> None:
+        self._layers.keep_up(outcome, sweep, config)
+        if change:
+            self._layers.restart_imu(change.up)
+
     def _seek(self, hint: Hint | None) -> None:
         self._supervisor.seek(hint)
         self._T_map_odom = None
@@ -266,11 +284,8 @@ class Localizer:
             self.set_pose(T)
         self._supervisor.restart_odometry()
 
-    def _review_sensors(self, sweep: Sweep, epoch: Epoch) -> None:
-        """`epoch` has the IMU's samples, even if they were withheld from `sweep`."""
-        odometry = self._supervisor.odometry
-        if change := self._imu_check.observe(odometry, epoch):
-            self._supervisor.restart_imu(change.up)
+    def _report_sensors(self, sweep: Sweep) -> None:
+        odometry, epoch = self._supervisor.odometry, sweep.epoch
         used = {*odometry.travel.sources, *([epoch.sensor] if sweep.usable else [])}
         if not (self.mapping or self.tiles.reference):
             self._report.ignores(GNSS, "the map has no georeference")

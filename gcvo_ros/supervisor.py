@@ -134,13 +134,15 @@ class Supervisor:
             self.locator.follow(step, sweep, -math.log(KIDNAP))
         return self._located(step, sweep, config, mapping)
 
-    def extend_graph(self, outcome: Outcome, sweep: Sweep, config: Config) -> None:
-        """After the result was taken, since this hands the odometry's drift to the graph."""
+    def keep_up(self, outcome: Outcome, sweep: Sweep, config: Config) -> None:
+        """Update the map and the graph. The result comes first: the graph takes its drift."""
+        self.odometry.keep_up()
         step, opening = outcome.step, self._opening and not self._opening.done
         if self.mapper and self._is_on_the_map and step and not (step.reason or opening):
             self.mapper.follow(self.odometry, step, sweep, config)
             if fix := self.receiver.at(sweep.epoch.stamp_ns):
                 self.mapper.add_fix(fix, step, sweep.epoch.stamp_ns)
+            self.odometry.prepare_map(step.T_cloud, sweep)
 
     def restart_imu(self, up: Array | None) -> None:
         """Its calibration has changed, and `up` is along the base's axes. Level the map anew."""

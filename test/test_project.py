@@ -30,7 +30,7 @@ LAYERS = [
     "search result resume pair",
     "hypotheses",
     "slam",
-    "supervisor",
+    "supervisor upkeep",
     "localizer",
     "rehearsals",
     "warmup",

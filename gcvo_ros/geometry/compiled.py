@@ -4,10 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 from .kernel_cache import HealingCache, cache_folder
@@ -17,11 +19,26 @@ Record = Any  # one element of a structured array, whose fields numba exposes as
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
+
+class _Compiler(Compiler):
+    """numba optimizes each function before it does the module. That only helps to count references,
+    and takes a sixth of the time."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+        library = self.state.library = codegen.create_library(func.__qualname__)
+        library.enable_object_caching()
+        layout = str(codegen.target_data)
+        library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+        return super().compile_extra(func)
+
+
 # Every fast-math licence except assuming that NaN and Inf do not occur: sensors send both.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
     "_nrt": False,  # kernels never allocate, and counting references would cost half their time
 }
 
@@ -67,6 +84,12 @@ def cores() -> int:
 @cache
 def _pool(_process: int) -> ThreadPoolExecutor:  # threads do not survive a fork
     return ThreadPoolExecutor(cores(), thread_name_prefix="gcvo")
+
+
+def run_soon(job: Callable[[], None]) -> None:
+    """On another thread. The caller must be able to do without, as when Python is exiting."""
+    with suppress(RuntimeError):
+        _pool(os.getpid()).submit(job)
 
 
 def run_jobs(jobs: Sequence[Callable[[], R]], threads: int) -> list[R]:

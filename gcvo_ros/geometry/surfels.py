@@ -181,11 +181,15 @@ class Surfels:
     @property
     def gaussians(self) -> Array:
         """One GAUSSIAN for each surfel; `slots` points into them."""
-        out = self._gaussians[: self._count]
+        self.refresh()
+        return self._gaussians[: self._count]
+
+    def refresh(self) -> None:
+        """Bring the Gaussians up to date with the points."""
         if self._stale:
-            _refresh(self._moments[: self._count], out, self.voxel, self.shaped, self.flat)
+            moments = self._moments[: self._count]
+            _refresh(moments, self._gaussians, self.voxel, self.shaped, self.flat)
             self._stale = False
-        return out
 
     def add(self, points: Array, sparingly: bool = False) -> Array:
         """Add `points`, or `sparingly` only those in an empty subcell. Says which were taken."""

@@ -9,7 +9,7 @@ import numpy as np
 from . import se3
 from .compiled import Array, helper, kernel, run_jobs
 from .vectors import add, dot, rotate, row_of, set_row, split_pose
-from .voxels import EMPTY, SHIFT, claim, key_of
+from .voxels import SHIFT, claim, key_of
 
 _CHUNK = 32768  # points, at most, in the job of one thread
 _PLENTY = 17_000  # returns that are read of a denser scan: more add time and no accuracy
@@ -67,25 +67,21 @@ def _sum_by_voxel(
     for i in range(len(labels) * (len(rows) > columns)):
         time_bin = (np.int32(rows[columns, i] * np.float32(1 / _TIME_BIN)) & 31) << 15
         labels[i] ^= time_bin if labels[i] != _OUTSIDE else 0
-    runs, size = 2, 16  # neighbours in a scan mostly share a voxel
-    for i in range(len(labels) - 1):
-        runs += labels[i] != labels[i + 1]
-    while size < 2 * runs:
+    size = 16
+    while size < 2 * len(labels):
         size *= 2
-    keys = keys[:size]
-    keys[:] = EMPTY
-    _, count = claim(keys, slots, _OUTSIDE, 0)
+    slots, count = slots[:size], 1
+    slots[:] = 0
     for i in range(len(labels)):
-        labels[i], count = claim(keys, slots, labels[i], count)
+        labels[i], count = claim(keys, slots, labels[i], count, labels[i] != _OUTSIDE)
     sums[:count] = 0.0
     for i in range(len(labels)):
         k = np.uint32(labels[i])
         for axis in range(3):
             sums[k, axis] += rows[axis, i]
         sums[k, np.uint32(columns + 1)] += np.float32(1.0)
-    for column in range(3, len(rows)):
-        for i in range(len(labels)):
-            sums[np.uint32(labels[i]), column] += rows[column, i]
+        for column in range(3, len(rows)):
+            sums[k, column] += rows[column, i]
     return count
 
 
@@ -113,7 +109,7 @@ def _sums(points: Array, seconds: Array, stride: int, limits: tuple[float, float
     count, columns = len(points) // stride, points.shape[1]
     rows, size = np.empty((columns + bool(len(seconds)), count), np.float32), 4 * count + 16
     _gather(_read_only(points), _read_only(seconds), stride, rows)
-    scratch = np.empty(count, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
+    scratch = np.empty(count, np.int64), np.empty(count + 1, np.int64), np.empty(size, np.int32)
     sums = np.empty((count + 1, columns + 2), np.float32)
     return sums[1 : _sum_by_voxel(rows, limits, scratch, sums)]
 

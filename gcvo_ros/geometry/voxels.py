@@ -52,15 +52,18 @@ def probe(keys: Array, key: int) -> int:
 
 
 @helper
-def claim(keys: Array, slots: Array, key: int, count: int) -> tuple[int, int]:
-    """The slot of `key`, which is `count` if it is new, and the count after that.
+def claim(keys: Array, slots: Array, key: int, count: int, wanted: bool) -> tuple[int, int]:
+    """The slot of `key`, which is `count` if it is new and `wanted`, and the count after that.
 
+    This table is a third of the size: `keys` are listed by slot, and slot 0 is an empty place.
     It has no branch on whether the key is new, which a processor could not predict.
     """
-    at = probe(keys, key)
-    new = keys[at] == EMPTY
-    slot = slots[at] + new * (count - slots[at])
-    keys[at], slots[at] = key, slot
+    at, keys[0] = home_of(key, len(slots)), key
+    while keys[np.uint32(slots[at])] != key:
+        at = (at + 1) & (len(slots) - 1) & _POSITIVE
+    new = (slots[at] == 0) & wanted
+    slot = slots[at] = slots[at] + new * count
+    keys[np.uint32(count)] = key
     return slot, count + new
 
 

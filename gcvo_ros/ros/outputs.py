@@ -39,6 +39,7 @@ class Outputs:
         config = localizer.config
         for broadcaster in self.odometries[1:]:
             broadcaster.set_result(result.in_odom)
+        self.odometries[0].set_result(result)
         head = messages.header(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
@@ -49,7 +50,6 @@ class Outputs:
             if self._aligned.get_subscription_count():
                 self._aligned.publish(messages.cloud(head, result.aligned))
             self.path.extend(head, result.T_map_base, result.anchor, localizer)
-        self.odometries[0].set_result(result)
         if self._markers.get_subscription_count():
             if not np.array_equal(ends := localizer.closures(), self._closures[0]):
                 self._closures = ends, closure_markers(config.map_frame, ends)

@@ -33,6 +33,7 @@ class Pipeline:
     ) -> None:  # fmt: skip
         searches = ThreadPoolExecutor(1, thread_name_prefix="gcvo-search")  # and loop closures
         self.localizer = Localizer(config, map_source, executor=searches)
+        self.localizer.upkeep.has_idle_owner = True
         warm_up(config, searching=map_source is not None)
         if map_source is None:  # no loop is closed for a while
             searches.submit(warm_up, config, searching=True)
@@ -130,6 +131,7 @@ class Pipeline:
             self._hint = None
         self._outputs.publish(result, self.localizer)
         self._health.answered(result, reading.received, started)
+        self._health.guarded(self.localizer.upkeep.check)()
 
     def _save_and_show(self) -> None:
         guarded, result = self._health.guarded, self._health.result

@@ -77,7 +77,8 @@ class Poller:
                 for subscription in self._source.subscriptions(urgent=True):
                     in_use.enter_context(subscription.handle)
                     self._wait_set.add_subscription(subscription.handle)
-            self._wait_set.wait(round(max(self._due - time.monotonic(), 0.0) * 1e9))
+            # A tick is half a period late at most: mostly a message then saves it a wake-up.
+            self._wait_set.wait(round(max(self._due + _TICK / 2 - time.monotonic(), 0.0) * 1e9))
 
 
 def poll(subscriptions: Iterable[Any]) -> None:

@@ -5,6 +5,7 @@ prior map may be lent to it, and is used where it holds a scan nearly whole, or 
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,8 +75,10 @@ class Odometry:
         self._unused = 0  # scans in a row
         self.travel = Travel(np.eye(4), False, ())
         self.estimate: Estimate | None = None  # of the last step
+        self._upkeep: Callable[[], None] | None = None  # that it has left
 
     def step(self, sweep: Sweep, config: Config, loan: Loan | None = None) -> Step:
+        self.keep_up()
         lidar = self._lidar(sweep)
         sweep = lidar.in_order(sweep, config)
         if not self.tiles.foreign:
@@ -107,6 +110,16 @@ class Odometry:
         step = self._accept(sweep, config, prediction, update, borrowed)
         lidar.crowd.observe(unfiltered, step.T_cloud)
         return step
+
+    def keep_up(self) -> None:
+        """Let the last scan change the map, unless it has."""
+        upkeep, self._upkeep = self._upkeep, None
+        if upkeep:
+            upkeep()
+
+    def prepare_map(self, T: Array, sweep: Sweep) -> None:
+        """Do what the next scan would have to, if it were another `sweep` at `T`."""
+        self._surfels(sweep, T).surfels(0).refresh()
 
     def restart(self, filter: Filter) -> None:
         """From `filter` on an empty map, with only what was learnt of the sensors."""
@@ -143,6 +156,7 @@ class Odometry:
         self._update_map(step.cloud, step.T_cloud, sweep, config, 0.0)
 
     def close(self) -> None:
+        self.keep_up()
         if self.map:
             self.map.close()
         self.map = None
@@ -238,16 +252,21 @@ class Odometry:
             self.filter.health[ODOMETRY].observe(contradicted=True)
         if match is whole:
             lidar.matcher.remember(match)
-            if not self.tiles.foreign:
-                lidar.elevation.observe(sweep, match.fit)
         T = prediction.pose(estimate)
         distance = keyframe_distance(match.fit, lidar.matcher.inlier_ratio)
         distance = _IN_RESERVE if borrowed and holds(match.fit, COVERED) else distance
         before, self._unused = lidar.last, 0
         lidar.last = Sighting(whole.cloud, T, sweep.T_base_sensor)
-        new = self._update_map(match.cloud, T, sweep, config, distance, before)
-        if new and not borrowed:
-            self.filter.anchor(new, (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared)
+
+        def upkeep() -> None:
+            if match is whole and not self.tiles.foreign:
+                lidar.elevation.observe(sweep, match.fit)
+            new = self._update_map(match.cloud, T, sweep, config, distance, before)
+            if new and not borrowed:
+                drift = (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared
+                self.filter.anchor(new, drift)
+
+        self._upkeep = upkeep
         output = at_stamp(self.filter, estimate, self._shared)
         return Step(
             output, self._shared, whole.cloud, T, estimate, self.filter.drift, whole.swept,
