@@ -17,7 +17,7 @@ def main() -> None:
     from gcvo_ros.warmup import warm_up
 
     warm_up(Config(), searching=True)
-    ready, steps = time.perf_counter() - start, []
+    ready, steps, poses = time.perf_counter() - start, [], []
     settings, points, calls, as_the_node = pickle.loads(Path(sys.argv[1]).read_bytes())
     clock = time.thread_time if as_the_node else time.perf_counter
     with ThreadPoolExecutor(1) as executor:
@@ -28,10 +28,12 @@ def main() -> None:
         for name, arguments, named in calls:
             getattr(localizer, name)(*arguments, **named)
             if name == "step":
+                poses.append(clock() - start)
+                _ = localizer.tiles  # which has any upkeep of the map done
                 steps.append(clock() - start)
                 start = clock()
         localizer.close()
-    print(json.dumps({"ready": ready, "steps": steps}))
+    print(json.dumps({"ready": ready, "steps": steps, "poses": poses}))
 
 
 if __name__ == "__main__":

@@ -111,8 +111,8 @@ def _beside_the_release(
     return runs[::2], runs[1::2]
 
 
-def _steps(runs: Sequence[Outcome]) -> Array:
-    return 1e3 * np.min([run["steps"] for run in runs], axis=0)
+def _steps(runs: Sequence[Outcome], until: str = "steps") -> Array:
+    return 1e3 * np.min([run[until] for run in runs], axis=0)
 
 
 def of_steps(name: str, on_its_map: bool, _draw: int) -> Outcome:
@@ -121,9 +121,13 @@ def of_steps(name: str, on_its_map: bool, _draw: int) -> Outcome:
     settings = {"threads": 1} | ({"initial_pose": (0, 0, 0, 0)} if on_its_map else {})
     points = read_points(inputs(name) / "map.pcd") if on_its_map else None
     task = settings, points, _calls(islice(readings, _SCANS)), True
-    ours, theirs = map(_steps, _beside_the_release(task, rounds=2))
-    median, slow = np.percentile(ours, [50, 99])
-    return {"ms": median, "ratio": median / np.median(theirs), "tail": slow / median}
+    ours, theirs = _beside_the_release(task, rounds=3)
+    median, slow = np.percentile(_steps(ours, "poses"), [50, 99])
+    whole, before = (np.median(_steps(runs)) for runs in (ours, theirs))
+    return {
+        "pose_ms": median, "pose_ratio": median / before, "tail": slow / median, "ms": whole,
+        "ratio": whole / before,
+    }  # fmt: skip
 
 
 def of_start(cold: bool, _draw: int) -> Outcome:

@@ -52,7 +52,7 @@ TABLES = (
         """
         No method gets wheel odometry, and only `kitti-00-imu` has an IMU. A time is the median over
         the scans, of all stages from the array of points to the updated map. The peers use every
-        core, and we use one. small_gicp is scan-to-map VGICP, downsampled to the given size; the
+        core, and we use one, since the scans come with no pause. small_gicp is scan-to-map VGICP, downsampled to the given size; the
         others have their defaults.
 
         Of a scan with over 34,000 returns **we read only every n-th.** In some rows the peers are
@@ -109,15 +109,19 @@ TABLES = (
         "steps",
         "The time of a step",
         f"""
-        The CPU time of the step's own thread, over the first 1,000 scans, beside that of commit
-        {RELEASE}. Searches and loop closures run on another thread, as in the node. Each scan has
-        its least time of two rounds. `sparse-corridor` is simulated. A scan that fits worse than
-        usual is registered again from other guesses.
+        The median CPU time on one thread, over the first 1,000 scans, beside that of a step of
+        commit {RELEASE}. The pose is returned before the [upkeep](architecture.md#upkeep) of the
+        map, which that commit's waits for. Searches and loop closures run on another thread, as in
+        the node. Each scan has its least time of three rounds. `sparse-corridor` is simulated. The
+        slowest scans are those that fit worse than usual, and are registered again from other
+        guesses.
         """,
         [
-            fact("ms", "Median (ms)"),
-            _OVER_RELEASE,
+            fact("pose_ms", "To the pose (ms)"),
+            Column("pose_ratio", f"Over {RELEASE}", relative=_JITTER),
             Column("tail", "99 % over the median", relative=0.5),
+            fact("ms", "With the upkeep (ms)"),
+            _OVER_RELEASE,
         ],
         [
             _once(

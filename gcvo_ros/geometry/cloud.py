@@ -74,10 +74,14 @@ class Cloud:
         self._views: dict[Hashable, Any] = {}
 
     def view(self, name: Hashable, build: Callable[[], V]) -> V:
-        if name not in self._views:
-            self._views[name] = build()
-        view: V = self._views[name]
+        view: V | None = self._views.get(name)
+        if view is None:
+            view = self._views[name] = build()
         return view
+
+    def drop_views(self) -> None:
+        """They take ten times the memory of the points. Any thread may still ask for them."""
+        self._views = {}
 
     @property
     def cloud(self) -> "Cloud":

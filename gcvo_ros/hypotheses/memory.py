@@ -41,6 +41,8 @@ class Memory:
         return View(recent, step.drift, new if new >= _APART else 0.0)
 
     def remember(self, view: View, leak: float) -> View:
+        for scan in (scan for earlier in self.views for scan in earlier.scans):
+            scan.cloud.drop_views()
         self.views.append(view := dataclasses.replace(view, leak=leak))
         return view
 

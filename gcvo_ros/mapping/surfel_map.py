@@ -41,9 +41,16 @@ class SurfelMap:
         self._behind: list[Any] = []
         self._position = self._planned = self._centre = np.full(3, np.inf)
         self._cloud: Cloud | None = None
-        self._choices = tiles.choices
+        self._choices, self._coarsest = tiles.choices, 0  # the level asked for since `prepare`
+
+    def prepare(self) -> None:
+        """Have the levels ready that the last scan needed."""
+        for level in range(self._coarsest + 1):
+            self.surfels(level).refresh()
+        self._coarsest = 0
 
     def surfels(self, level: int) -> Surfels:
+        self._coarsest = max(self._coarsest, level)
         while len(self._levels) <= level:
             self._levels.append(self._levels[-1].coarser())
         return self._levels[level]

@@ -6,6 +6,7 @@ prior map may be lent to it, and is used where it holds a scan nearly whole, or 
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ class Odometry:
         self._unused = 0  # scans in a row
         self.travel = Travel(np.eye(4), False, ())
         self.estimate: Estimate | None = None  # of the last step
-        self._upkeep: Callable[[], None] | None = None  # that it has left
+        self._upkeep: list[Callable[[], None]] = []  # that it has left
 
     def step(self, sweep: Sweep, config: Config, loan: Loan | None = None) -> Step:
         self.keep_up()
@@ -108,18 +109,18 @@ class Odometry:
         if reason:
             return self._refuse(sweep, config, prediction, reason)._replace(fit=update.whole.fit)
         step = self._accept(sweep, config, prediction, update, borrowed)
-        lidar.crowd.observe(unfiltered, step.T_cloud)
+        self._upkeep.append(partial(lidar.crowd.observe, unfiltered, step.T_cloud))
         return step
 
     def keep_up(self) -> None:
         """Let the last scan change the map, unless it has."""
-        upkeep, self._upkeep = self._upkeep, None
-        if upkeep:
-            upkeep()
+        jobs, self._upkeep = self._upkeep, []
+        for job in jobs:
+            job()
 
     def prepare_map(self, T: Array, sweep: Sweep) -> None:
         """Do what the next scan would have to, if it were another `sweep` at `T`."""
-        self._surfels(sweep, T).surfels(0).refresh()
+        self._surfels(sweep, T).prepare()
 
     def restart(self, filter: Filter) -> None:
         """From `filter` on an empty map, with only what was learnt of the sensors."""
@@ -258,7 +259,7 @@ class Odometry:
         before, self._unused = lidar.last, 0
         lidar.last = Sighting(whole.cloud, T, sweep.T_base_sensor)
 
-        def upkeep() -> None:
+        def update_map() -> None:
             if match is whole and not self.tiles.foreign:
                 lidar.elevation.observe(sweep, match.fit)
             new = self._update_map(match.cloud, T, sweep, config, distance, before)
@@ -266,7 +267,7 @@ class Odometry:
                 drift = (_DRIFT_IN_2D if sweep.flat else _DRIFT) * new * self._shared
                 self.filter.anchor(new, drift)
 
-        self._upkeep = upkeep
+        self._upkeep.append(update_map)
         output = at_stamp(self.filter, estimate, self._shared)
         return Step(
             output, self._shared, whole.cloud, T, estimate, self.filter.drift, whole.swept,
