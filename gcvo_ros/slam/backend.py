@@ -22,6 +22,7 @@ from .graph import CLOSURE, Graph
 from .solver import Solution, fitted_to_fixes
 from .stored import described
 from .submaps import Runs, Submaps
+from .verticals import common_up
 
 _NEW_TIES = 40  # fixes and verticals, after which the graph is optimized
 _FIRST_FIXES = 8  # or so many, until the map has a georeference
@@ -49,7 +50,9 @@ class Backend:
 
     @property
     def up(self) -> Array:
-        return self._solution.T_crs_map[2, :3] if self._solution else np.array([0, 0, 1.0])
+        solution = self._solution
+        up = solution.T_crs_map[2, :3] if solution else np.array([0, 0, 1.0])
+        return up if solution and len(solution.graph.verticals) else common_up(self.graph, up)
 
     @property
     def false_fixes(self) -> float:

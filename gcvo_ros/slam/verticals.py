@@ -6,11 +6,13 @@ import numpy as np
 
 from ..geometry.compiled import Array, kernel
 from ..geometry.shapes import PLANE
+from .graph import Graph
 
 _RADIUS = 25.0  # voxels
 _WIDTHS = 0.2, 0.1, 0.05, 0.03, 0.03  # rad from upright within which a plane counts, in turn
 _NORMAL = math.radians(1.5)  # one sigma of a surfel's
 _PLUMB = math.radians(0.3)  # and of all walls in view together, which the next keyframes see too
+_SCATTER = 0.01  # the share of a straight wall's surfels that their noise makes face along it
 _FEWEST = 15.0  # upright surfels
 _BUILT = 0.4  # the least share of the steep planes that are upright; rocks and bushes have fewer
 
@@ -38,6 +40,14 @@ def vertical(gaussians: Array, place: Array, voxel: float, up: Array) -> Array |
         up = directions[:, 0]
     if weights.sum() < max(_FEWEST, _BUILT * len(normals)):
         return None
-    counts = (counts - counts[0] - 1).clip(min=1e-9)
+    counts = (counts - counts[0] - 1 - _SCATTER * weights.sum()).clip(min=1e-9)
     whiten: Array = directions.T / np.sqrt(_NORMAL**2 / counts + _PLUMB**2)[:, None]
     return whiten
+
+
+def common_up(graph: Graph, guess: Array) -> Array:
+    """That of all keyframes. A map is not level if its LiDAR began tilted, with no IMU."""
+    turns = graph.poses[graph.verticals["keyframe"], :3, :3]
+    rows = (graph.verticals["whiten"] @ turns.transpose(0, 2, 1)).reshape(-1, 3)
+    up: Array = np.linalg.eigh(rows.T @ rows - np.outer(guess, guess))[1][:, 0]
+    return up

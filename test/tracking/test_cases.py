@@ -36,8 +36,9 @@ def test_a_laser_that_reverses_its_beams_and_stamps_their_end_is_learnt_in_two_t
 
 
 def test_a_sparse_lidar_is_held_by_the_doors_of_a_corridor():
-    run, _ = case("sparse-corridor")
-    assert run.aligned < 0.08
+    trial = cases.case("sparse-corridor")
+    assert trial.run.aligned < 0.08
+    assert trial.aligned < 0.08  # the LiDAR is tilted, and the walls must not bend its map
 
 
 def test_frozen_wheels_are_named_once_and_the_covariance_covers_the_blind_stretch(caplog):
