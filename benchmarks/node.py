@@ -155,7 +155,7 @@ def _driven(case: NodeCase, drive: Drive, settings: dict[str, Any], code: Path) 
 def soak(hours: float, seed: int) -> Outcome:
     """Laps of the town, mapping, as fast as the node answers."""
     drive = Drive.through("town", seed, seconds=3600 * hours, columns=512, imu=Imu())
-    parts = {}
+    parts, resident = {}, list[float]()
     with Harness() as ros:
         vehicle = Vehicle(ros.node, drive)
         ros.connect(*vehicle.publishers)
@@ -164,6 +164,8 @@ def soak(hours: float, seed: int) -> Outcome:
             while vehicle.sent < scans:
                 vehicle.advance()
                 ros.until(lambda: vehicle.sent - len(vehicle.errors) <= _IN_FLIGHT)
+                if vehicle.sent % _WATCHED == 0:
+                    resident.append(megabytes("VmRSS", ros.process.pid))
 
         for part in range(1, 9):
             first, end, shown = vehicle.sent, len(drive) * part // 8, list[MarkerArray]()
@@ -179,6 +181,7 @@ def soak(hours: float, seed: int) -> Outcome:
             parts[f"minute {60 * hours * part / 8:.0f}"] = {
                 "answered": 100 * int(ros.value("scans_answered")) / vehicle.sent,
                 "closures": closures, "worst_cm": 100 * worst,
-                "memory_mb": megabytes("VmRSS", ros.process.pid),
+                "memory_mb": np.median(resident[-len(resident) // 3 :]),
             }  # fmt: skip
+            resident.clear()
     return parts

@@ -256,7 +256,8 @@ TABLES = (
         "Two hours",
         """
         The node maps laps of the simulated town with an IMU, 32 x 512 points at 10 Hz, as fast as
-        it answers. In the first hour the history of poses fills too.
+        it answers. The memory is the median over the last five minutes. In the first hour the
+        history of poses fills too.
         """,
         [
             percent("answered", "Answered"),

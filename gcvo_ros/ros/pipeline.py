@@ -16,6 +16,7 @@ from ..mapping.snapshot import Snapshot
 from ..sensors.reading import Reading
 from ..warmup import warm_up
 from .health import Health
+from .heap import Heap
 from .map_publisher import MapPublisher
 from .outputs import Outputs
 from .saver import Saver
@@ -42,7 +43,7 @@ class Pipeline:
         self._saver = Saver(self.localizer, self.snapshot)
         self._background = ThreadPoolExecutor(1, thread_name_prefix="gcvo-background")
         self._running: Future[None] | None = None
-        self._background_due = 0.0
+        self._background_due, self._heap = 0.0, Heap()
         self._hint: Array | None = None  # the pose that was given, until the vehicle is found
 
     def tick(self) -> None:
@@ -137,3 +138,4 @@ class Pipeline:
         guarded, result = self._health.guarded, self._health.result
         guarded(self._maps.update)(self.localizer, self.snapshot, result)
         guarded(self._saver.save_what_is_due)(result)
+        self._heap.trim()

@@ -85,6 +85,7 @@ class Initialization:
         """Start again without an IMU that the scans have contradicted."""
         self._start.state, self._level = self._start.state._replace(T=self._given), False
         self._start.restart_imu()
+        self._start.health[IMU] = self.odometry.filter.health[IMU]  # it must prove itself anew
         self._sweeps = [s._replace(epoch=s.epoch._replace(imu=None)) for s in self._sweeps]
         return self._replay(config)
 
@@ -103,6 +104,9 @@ class Initialization:
         first, revised = self._sweeps[0], self._start.copy()
         back = self._carried(self.odometry.filter, first.epoch.at_stamp(), first, config)
         inertial, variance = IMU in back.sources, back.state.P[LINEAR, LINEAR].trace()
+        seen = self.odometry.estimate
+        if inertial and not (seen and seen.expected and IMU in seen.sources):
+            return False  # an IMU that has just missed a scan would carry it anywhere
         better, self._variance = variance < 1.5 * self._variance, min(variance, self._variance)
         self.done = len(self._sweeps) > _UNSETTLED and not inertial
         tilt = self._tilt(back.state, last) if inertial and self.levels else np.zeros(6)
