@@ -52,8 +52,8 @@ TABLES = (
         """
         No method gets wheel odometry, and only `kitti-00-imu` has an IMU. A time is the median over
         the scans, of all stages from the array of points to the updated map. The peers use every
-        core, and we use one, since the scans come with no pause. small_gicp is scan-to-map VGICP, downsampled to the given size; the
-        others have their defaults.
+        core, and we use one, since the scans come with no pause. small_gicp is scan-to-map VGICP,
+        downsampled to the given size; the others have their defaults.
 
         Of a scan with over 34,000 returns **we read only every n-th.** In some rows the peers are
         given that many too, and choosing those is not in their time. With coarse voxels a peer can

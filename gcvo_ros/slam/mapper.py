@@ -17,7 +17,7 @@ from ..tracking.sweep import Sweep
 from ..tracking.odometry import Odometry
 from ..tracking.step import Step
 from .backend import Backend
-from .closures import Scan, proposals
+from .closures import Proposal, Scan, proposals
 from .gnss import Fix
 from .graph import DRIVEN, GAP, VERTICAL, Graph
 from .recorder import Recorder
@@ -202,10 +202,9 @@ class Mapper:
         if self.backend.busy:
             return
         found = proposals(self.graph, self.submaps.local, self.submaps.fixed, self._scans[-1])
-        due = [
-            proposal
-            for proposal in found
-            if self._tried % min(1 + int(proposal.radius / (_NARROW * self._voxel)), _SELDOM) == 0
-        ]
+        due = [proposal for proposal in found if self.unjoined or self._is_due(proposal)]
         self._tried += 1
         self.backend.begin(due, list(self._scans), config)
+
+    def _is_due(self, proposal: Proposal) -> bool:
+        return self._tried % min(1 + int(proposal.radius / (_NARROW * self._voxel)), _SELDOM) == 0
