@@ -1,7 +1,7 @@
 """Loop closure: find the latest scans among the keyframes that tracking does not see."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from threading import Event
@@ -96,15 +96,22 @@ def closed(
     config: Config, stop: Event,
 ) -> Graph | None:  # fmt: skip
     """With the closures to the points of `keys`, if the likelihood finds the last scans there."""
-    old, recent = Tiles.of(parts.chunks(keys)), [scan.placed(graph) for scan in scans[-_SEARCHED:]]
-    cloud, T, indexes = recent[-1].cloud, recent[-1].T, Indexes(old.snapshot())
+    old, last = Tiles.of(parts.chunks(keys)), scans[-1].placed(graph)
+    cloud, T, indexes = last.cloud, last.T, Indexes(old.snapshot())
     field = indexes.field(cloud, float(T[2, 3]))
     anywhere = proposal.radius > np.linalg.norm(np.ptp(indexes.snapshot.bounds, axis=0))
-    steps = [float(anywhere), *(novelty(a.T, b.T, cloud.voxel) for a, b in pairwise(recent))]
-    views = [View([scan], _EXACT, step) for scan, step in zip(recent, steps, strict=True)]
-    search = Search(indexes.places(cloud), field, views, config.threads, stop, float(T[2, 3]))
-    found = search.anywhere() if anywhere else search.around(_hint(T, proposal.covariance))
-    if (T_old_map := _place(found, T, proposal.covariance)) is None:
+
+    def place_of(searched: Sequence[Scan]) -> Array | None:
+        recent = [scan.placed(graph) for scan in searched]
+        steps = [float(anywhere), *(novelty(a.T, b.T, cloud.voxel) for a, b in pairwise(recent))]
+        views = [View([scan], _EXACT, step) for scan, step in zip(recent, steps, strict=True)]
+        search = Search(indexes.places(cloud), field, views, config.threads, stop, float(T[2, 3]))
+        found = search.anywhere() if anywhere else search.around(_hint(T, proposal.covariance))
+        return _place(found, recent[-1].T, proposal.covariance)
+
+    is_adrift = anywhere and proposal.radius > _SIGMAS * UNDERSTATED * REACH * cloud.voxel
+    T_old_map = _confirmed(place_of, scans, T) if is_adrift else place_of(scans[-_SEARCHED:])
+    if T_old_map is None:
         return None
     height = float(T[2, 3] + scans[-1].origin[2]) if cloud.flat else None
     target, before = SurfelMap(old, cloud.voxel, height), graph
@@ -130,6 +137,23 @@ def _place(found: Hypotheses, T: Array, covariance: Array) -> Array | None:
     error = se3.difference(best, T)
     is_near = error @ np.linalg.solve(covariance, error) < _SIGMAS**2
     return best @ se3.inverse(T) if is_near else None
+
+
+def _confirmed(
+    place_of: Callable[[Sequence[Scan]], Array | None], scans: Sequence[Scan], T: Array
+) -> Array | None:
+    """The place that two stretches of the drive each find by themselves.
+
+    A vehicle that may be out of sight of the map can be where it is only built alike. No rival
+    then shows that, but the next stretch fits best elsewhere.
+    """
+    count = min(len(scans) // 2, _SEARCHED)
+    if not count or (later := place_of(scans[-count:])) is None:
+        return None
+    if (earlier := place_of(scans[-2 * count : -count])) is None:
+        return None
+    apart = se3.apart(earlier @ T, later @ T, _OVERLAP * scans[-1].voxel)
+    return later if apart < 2 * _AGREES * scans[-1].voxel else None
 
 
 def _chain(

@@ -19,10 +19,10 @@ from gcvo_ros.sim.gnss import Gnss
 from gcvo_ros.sim.vehicle import Drive
 
 
-def corridor(laps=1.25, back=0.0, **changes):
-    scene = loops.corridor_loop(np.random.default_rng(0), laps, back)
+def corridor(laps=1.25, back=0.0, seed=0, **changes):
+    scene = loops.corridor_loop(np.random.default_rng(seed), laps, back)
     scene = dataclasses.replace(scene, speed=2.0, seconds=scene.seconds * scene.speed / 2)
-    return Drive(scene, 0, 1, 360, period=0.3, laser=True, **changes)
+    return Drive(scene, seed, 1, 360, period=0.3, laser=True, **changes)
 
 
 @cache
@@ -106,8 +106,9 @@ def later(readings, seconds):
         )
 
 
-def test_another_recording_in_the_other_direction_is_joined_to_the_first():
-    drive = corridor(laps=0.5, back=0.5)
+@pytest.mark.parametrize("seed", [0, 10, 13])
+def test_another_recording_is_joined_to_the_first_and_not_where_it_is_only_built_alike(seed):
+    drive = corridor(laps=0.5, back=0.5, seed=seed)
     readings, truth = list(drive.readings()), drive.truth_at_stamps()
     first, second = slice(0, 110), slice(len(readings) - 150, len(readings) - 40)
     localizer = started(truth)
