@@ -14,6 +14,7 @@ from gcvo_ros.sensors.feed import Reading
 from gcvo_ros.formats.point_files import read_points
 from gcvo_ros.sim.vehicle import Drive
 
+from .confidence import binned
 from .data import LOGS, inputs, recorded
 from .grids import spoilt
 from .runs import AT_ORIGIN, Run, follow, moved_odometry, truth_of
@@ -30,6 +31,7 @@ class Start(NamedTuple):
     scans: int  # before the first fix
     metres: float
     fixed: bool
+    run: Run
 
 
 def start(points: Array | Grid, readings: Iterable[Reading], truth: Array) -> Start:
@@ -39,7 +41,7 @@ def start(points: Array | Grid, readings: Iterable[Reading], truth: Array) -> St
     wheels = np.array([reading.T_odom_base[:3, 3] for reading in readings[: scans + 1]])
     worst = run.distances[run.states[run.known] == "tracking"].max(initial=0)
     metres = np.linalg.norm(np.diff(wheels, axis=0), axis=1).sum()
-    return Start(run.distances[-1], worst, scans, metres, scans < len(readings))
+    return Start(run.distances[-1], worst, scans, metres, scans < len(readings), run)
 
 
 def whole_town(seed: int) -> Array:
@@ -79,7 +81,7 @@ def kidnapping(seed: int) -> Run:
 def _figures(found: Start, limit: float) -> Outcome:
     return {
         "right": bool(found.error < limit), "wrong": bool(found.worst > 1.0), "scans": found.scans,
-        "first_fix_m": found.metres,
+        "first_fix_m": found.metres, **binned(found.run),
     }  # fmt: skip
 
 
@@ -94,8 +96,8 @@ def of_start(name: str, on_a_spoilt_grid: bool, seed: int) -> Outcome:
 
 
 def of_wrong_map(name: str, other: str, seed: int) -> Outcome:
-    fixed = next(starts_on(read_points(inputs(other) / "map.pcd"), name, 1, seed)).fixed
-    return {"right": not fixed, "wrong": fixed}
+    found = next(starts_on(read_points(inputs(other) / "map.pcd"), name, 1, seed))
+    return {"right": not found.fixed, "wrong": found.fixed, **binned(found.run, wrong_map=True)}
 
 
 def of_kidnapping(seed: int) -> Outcome:

@@ -23,6 +23,7 @@ from .mapping.storage import check_save_path, load_map, save_map, saved_graph
 from .mapping.tiles import Tiles
 from .result import Anchor, Result
 from .resume import last_pose
+from .hypotheses.confidence import confidence_of
 from .hypotheses.locator import SEARCHING, TRACKING
 from .hypotheses.proposals import Hint
 from .sensors.accounts import GNSS, IMU, Accounts
@@ -34,6 +35,7 @@ from .tracking.checks import (
     checked_vector,
 )  # fmt: skip
 from .tracking.sensor_report import SensorReport
+from .tracking.odometry import CONTRADICTED
 from .tracking.pose_history import PoseHistory
 from .tracking.preprocessor import Preprocessor, Sensor
 from .tracking.sweep import Sweep
@@ -307,7 +309,7 @@ class Localizer:
         )  # fmt: skip
 
     def _result(self, stamp_ns: int, outcome: Outcome, odometry: Array | None) -> Result:
-        state, reason, confidence, step, filter = outcome
+        state, reason, weight, step, filter = outcome
         if not (step and filter and self.tiles.tiles):
             return Result(stamp_ns, SEARCHING, reason)
         fit, (T, covariance, *twist) = step.fit, step.output
@@ -319,6 +321,7 @@ class Localizer:
         if mapper := self._supervisor.mapper:
             anchor, drift = mapper.anchor(T), mapper.covariance(T[:3, 3])
             covariance, shared = covariance + drift, shared + drift
+        confidence = confidence_of(weight, reason == CONTRADICTED)
         quality: dict[str, Any] = {"overlap": math.nan}
         if fit:
             quality = {"overlap": fit.quality.overlap, "iterations": fit.iterations}

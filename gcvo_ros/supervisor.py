@@ -18,16 +18,7 @@ from .geometry import se3
 from .geometry.compiled import Array
 from .hypotheses.indexes import IndexCache
 from .hypotheses.kidnaps import KIDNAP
-from .hypotheses.locator import (
-    COASTING,
-    LOST,
-    SEARCHING,
-    SUREST,
-    TRACKING,
-    TRACKS,
-    Location,
-    Locator,
-)
+from .hypotheses.locator import COASTING, LOST, SEARCHING, TRACKING, TRACKS, Location, Locator
 from .hypotheses.proposals import Hint
 from .hypotheses.watch import Watch
 from .mapping.storage import least_voxel
@@ -52,7 +43,7 @@ _PATIENCE = 40  # scans that a loaded map is searched for a lost vehicle, before
 class Outcome(NamedTuple):
     state: str
     reason: str
-    confidence: float = 0.0
+    weight: float = 0.0  # of the place, among the hypotheses
     step: Step | None = None  # in the map's frame
     filter: Filter | None = None  # likewise, and a copy
 
@@ -185,8 +176,8 @@ class Supervisor:
         carried = step.broken and step.reason == CONTRADICTED
         if not self.mapper.is_on_loaded_ground:
             self._watch = None
-        confidence = min(self._watch.confidence(step, sweep), SUREST) if self._watch else SUREST
-        if confidence < TRACKS or (carried and self.tiles.surveyed):
+        weight = self._watch.weight(step, sweep) if self._watch else 1.0
+        if weight < TRACKS or (carried and self.tiles.surveyed):
             log_odds = self._watch.gathered if self._watch else 0.0
             self._leave_the_map().follow(step, sweep, log_odds)
             return self._located(step, sweep, config, mapping=True)
@@ -195,8 +186,7 @@ class Supervisor:
         if self.mapper.unjoined:
             return Outcome(COASTING, UNJOINED, 0.0, step, self.odometry.filter.copy())
         state = COASTING if step.reason else TRACKING
-        confidence = 0.5 if step.reason == CONTRADICTED else confidence
-        return Outcome(state, step.reason, confidence, step, self.odometry.filter.copy())
+        return Outcome(state, step.reason, weight, step, self.odometry.filter.copy())
 
     def _located(self, step: Step, sweep: Sweep, config: Config, mapping: bool) -> Outcome:
         assert self.locator
@@ -216,7 +206,7 @@ class Supervisor:
         elif loan := self.locator.loan(own, sweep, config):
             self._lend(loan, own, step, sweep, config)
         self._lost = self._lost + 1 if location.state == LOST else 0
-        if mapping and location.confidence >= TRACKS and not step.reason:
+        if mapping and location.weight >= TRACKS and not step.reason:
             watch = Watch(self._indexes.of(self.tiles), float(self.locator.hypotheses.log_odds[0]))
             self._enter_the_map(filter.copy())
             self._watch = watch if self.tiles.surveyed else None
@@ -224,7 +214,7 @@ class Supervisor:
             self._enter_the_map(filter.copy())
             step = self._begin_piece(step._replace(broken=True), sweep, config, carried=True)
             return Outcome(COASTING, UNJOINED, 0.0, step, self.odometry.filter.copy())
-        return Outcome(location.state, location.reason, location.confidence, step, filter)
+        return Outcome(location.state, location.reason, location.weight, step, filter)
 
     def _lend(self, loan: Loan, own: Step, placed: Step, sweep: Sweep, config: Config) -> None:
         """One registration serves both layers, once the odometry has been laid on the map."""

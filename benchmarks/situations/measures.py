@@ -3,19 +3,17 @@
 import math
 import tempfile
 import zlib
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from gcvo_ros.cli.main import main
 
+from ..confidence import binned
 from ..scorecard.model import Outcome
 from .cases import case
 from .kinds import KINDS, Kind
 from .trial import Setup, Trial, tried
-
-BINS = {f"{a:g} to {b:g}": (a, b) for a, b in pairwise((0, 0.1, 0.5, 0.9, 0.99, 1))}
 
 
 def written(name: str, seed: int, folder: Path) -> Setup:
@@ -53,9 +51,4 @@ def _figures(name: str, trial: Trial) -> Outcome:
         "first_fix_m": trial.driven[trial.fix] if searched else math.nan,
         "error_cm": 100 * np.median(tracked) if len(tracked) and not setup.wrong_map else math.nan,
     }  # fmt: skip
-    claimed, placed = trial.claims()
-    for label, (low, high) in BINS.items() if setup.map else ():
-        if (chosen := (claimed >= low) & ((claimed < high) | (high == 1))).any():
-            shares = 100 * claimed[chosen].mean(), 100 * placed[chosen].mean()
-            figures[label] = dict(zip(("claimed", "placed"), shares, strict=True))
-    return figures
+    return figures | (binned(trial.run, setup.wrong_map) if setup.map else {})

@@ -19,7 +19,6 @@ from gcvo_ros.geometry.compiled import Array
 from ..data import dithered, with_reference
 from ..runs import Run, follow
 
-_SAME_PLACE = 0.5  # m
 _BLIND = 0.2  # of the returns of the fullest scan, under which one cannot be `tracking`
 
 
@@ -101,13 +100,6 @@ class Trial:
 
     def warned(self, *words: str) -> bool:
         return any(all(word in text for word in words) for text in self.warnings)
-
-    def claims(self) -> tuple[Array, Array]:
-        """For each scan with a pose, `match_confidence` and whether the place was right."""
-        posed = self.run.states[self.run.known] != "searching"
-        claimed = np.array([self.run.results[k].match_confidence for k in self.run.known])
-        right = (self.run.distances < _SAME_PLACE) & (not self.setup.wrong_map)
-        return claimed[posed], right[posed]
 
 
 def tried(setup: Setup, draw: int = 0) -> Trial:

@@ -44,6 +44,14 @@ def _starts(label: str, function: object, *arguments: object, draws: int = 20) -
 
 _LOGS = [_mapped(name, draws=_TWICE) for name in LOGS]
 _KILLIAN, _NCLT = _mapped("mit-killian", draws=_TWICE), _mapped("nclt", draws=_TWICE)
+REAL_STARTS = (
+    *(_starts(name, search.of_start, name, False) for name in DRIVES + LOGS),
+    *(_starts(f"{name}, spoilt grid", search.of_start, name, True) for name in LOGS),
+    *(
+        _starts(f"{name} on {other}", search.of_wrong_map, name, other, draws=4)
+        for name, other in (DRIVES[:2], LOGS, LOGS[::-1])
+    ),
+)
 
 TABLES = (
     Table(
@@ -171,12 +179,7 @@ TABLES = (
         ],
         [
             simulated("simulated town", search.of_town, draws=8),
-            *(_starts(name, search.of_start, name, False) for name in DRIVES + LOGS),
-            *(_starts(f"{name}, spoilt grid", search.of_start, name, True) for name in LOGS),
-            *(
-                _starts(f"{name} on {other}", search.of_wrong_map, name, other, draws=4)
-                for name, other in (DRIVES[:2], LOGS, LOGS[::-1])
-            ),
+            *REAL_STARTS,
             simulated("carried through a town", search.of_kidnapping),
         ],
     ),

@@ -1,12 +1,14 @@
 """Whether it is dependable: on real robots, on fresh draws of each kind, and on the cases."""
 
 from .. import monte_carlo, robots
+from ..confidence import BINS
 from ..scorecard.model import (
     LOWER, MEAN, NEITHER, Call, Column, Row, Table, percent, real, share, simulated,
 )  # fmt: skip
 from ..situations.cases import STARTS
 from ..situations.kinds import KINDS
-from ..situations.measures import BINS, of_case, of_draw
+from ..situations.measures import of_case, of_draw
+from .accuracy import REAL_STARTS
 
 _WRONG = share("wrong", "Ever wrong", LOWER)
 _TRACKING = percent("tracking", "`tracking`")
@@ -15,10 +17,11 @@ _ERROR = Column("error_cm", "Median error (cm)", resolution=0.3, relative=0.2)
 _IN_CI = "corridor-edge", "hall-plain-on-grid", "room-carried", "turtlebot3"
 
 _DRAWS = {
-    name: Call(of_draw, (name,), (200, 30, 10) if name == "mixed" else (20, 3, 1), fresh=True)
+    name: Call(of_draw, (name,), (380, 30, 10) if name == "mixed" else (20, 3, 1), fresh=True)
     for name in KINDS
 }
 _ROBOTS = [Call(robots.of_run, (name,), (1, 1, 0)) for name in robots.RUNS]
+_STARTS = [call for row in REAL_STARTS for call in row.calls]
 
 TABLES = (
     Table(
@@ -84,9 +87,14 @@ TABLES = (
         """
         The scans of all those draws that have a map, by the confidence that they claim. A place is
         right within 0.5 m. Each run counts once in a bin, since its scans are not independent.
+        The real rows are the [starts with no pose](#starts-with-no-pose) in real recordings, to
+        which the calibration was not fitted.
         """,
         [percent("claimed", "Claimed", NEITHER), percent("placed", "At the right place", NEITHER)],
-        [Row(name, [*_DRAWS.values()], part=name) for name in BINS],
+        [
+            *(Row(name, [*_DRAWS.values()], part=name) for name in BINS),
+            *(Row(f"real, {name}", _STARTS, ("data",), name) for name in BINS),
+        ],
     ),
     Table(
         "cases", "Reported cases",

@@ -37,7 +37,6 @@ UPSIDE_DOWN = (
     "mount is: the scan fits it only with z down. Turn the map by 180 degrees about x"
 )
 # Probabilities.
-SUREST = 0.9975  # no scan can rule out a place that looks the same and was never proposed
 TRACKS = 0.9  # down to which a place stays `tracking`
 _LOST = 0.01
 _LIFT = 0.01  # that a vehicle that stands still is being taken to another floor
@@ -55,7 +54,7 @@ _EXACT = np.zeros((6, 6))
 class Location(NamedTuple):
     state: str
     reason: str = ""
-    confidence: float = 0.0
+    weight: float = 0.0  # of the place, among the hypotheses
     T_map_odometry: Array | None = None
     covariance: Array = _EXACT  # of the base, along the map's axes
     shared: Array = _EXACT  # and the map's own error
@@ -297,12 +296,12 @@ class Locator:
         if self.aid:
             poses, covariances, *_ = self.hypotheses
             self._place(*aided(poses[0], covariances[0], self.aid), self._shared)
-        (confidence, covariance), T = self.hypotheses.place(0), self.hypotheses.poses[0]
-        state = LOST if confidence < _LOST else COASTING if doubt else TRACKING
+        (weight, covariance), T = self.hypotheses.place(0), self.hypotheses.poses[0]
+        state = LOST if weight < _LOST else COASTING if doubt else TRACKING
         T_map_odometry, axes = T @ se3.inverse(view.T) @ self._T_views_odometry, axes_of(T)
-        confidence, covariance = min(confidence, SUREST), axes @ covariance @ axes.T
+        covariance = axes @ covariance @ axes.T
         self.location = Location(
-            state, doubt, confidence, T_map_odometry, covariance, self._shared, self._best_fit
+            state, doubt, weight, T_map_odometry, covariance, self._shared, self._best_fit
         )
         return self.location
 

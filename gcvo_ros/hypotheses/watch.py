@@ -19,7 +19,7 @@ class Watch:
         self._indexes, self._memory = indexes, Memory()
         self.gathered, self._latest = min(log_odds, -math.log(KIDNAP)), 0.0
 
-    def confidence(self, step: Step, sweep: Sweep) -> float:
+    def weight(self, step: Step, sweep: Sweep) -> float:
         if sweep.usable and self._memory.takes_in(step, sweep):
             view = self._memory.view_of(step, sweep)
             field = self._indexes.field(view.cloud, float(view.T[2, 3]))
