@@ -66,6 +66,8 @@ def text_of(column: Column, figure: Figure | None, is_sample: bool) -> str:
     value, low, high = (_number(x) for x in (figure.value, figure.low, figure.high))
     if column.summary == MEAN and is_sample:
         margin = stats.t.ppf(0.975, max(figure.draws - 1, 1)) * figure.deviation / figure.draws**0.5
+        if margin > figure.high - figure.low > 0:  # too few draws for a margin to mean much
+            return f"{value} ({low} to {high}, of {figure.draws})"
         return f"{value} ± {_number(margin, 2)}" if margin > 0.05 else value
     spread = figure.high - figure.low > max(column.resolution, column.relative * figure.value)
     return f"{value} ({low} to {high})" if spread and column.better else value
