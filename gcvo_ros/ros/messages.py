@@ -13,7 +13,7 @@ from geometry_msgs.msg import (
     Twist,
     Vector3,
 )
-from nav_msgs.msg import OccupancyGrid, Odometry
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
@@ -23,12 +23,13 @@ from ..geometry.compiled import Array
 from ..formats.nav2 import Grid
 from ..formats.point_files import feature_names, record_type, to_records
 from .compat import cloud_message
+from .encoding import seconds_and_nanoseconds
 
 _SHADED_PERCENTILES = 5, 98
 
 
 def header(stamp_ns: int, frame: str) -> Header:
-    sec, nanosec = divmod(min(max(stamp_ns, 0), 2**31 * 10**9 - 1), 10**9)
+    sec, nanosec = seconds_and_nanoseconds(stamp_ns)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
 
 
@@ -60,18 +61,6 @@ def uncertain_pose(head: Header, T: Array, covariance: Array) -> PoseWithCovaria
     message = PoseWithCovarianceStamped(header=head)
     _place(message.pose.pose.position, message.pose.pose.orientation, T)
     message.pose.covariance[:] = covariance.ravel()
-    return message
-
-
-def odometry(
-    head: Header, child: str, T: Array, covariance: Array, twist: Array, twist_covariance: Array
-) -> Odometry:
-    message = Odometry(header=head, child_frame_id=child)
-    _place(message.pose.pose.position, message.pose.pose.orientation, T)
-    v, omega = message.twist.twist.linear, message.twist.twist.angular
-    v.x, v.y, v.z, omega.x, omega.y, omega.z = twist.tolist()
-    message.pose.covariance[:] = covariance.ravel()
-    message.twist.covariance[:] = twist_covariance.ravel()
     return message
 
 

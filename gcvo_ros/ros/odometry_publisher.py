@@ -13,7 +13,7 @@ from ..geometry import se3
 from ..geometry.compiled import Array
 from ..result import Result
 from ..sensors.reading import ImuSample, OdometrySample
-from . import messages
+from . import encoding
 from .health import Health
 
 Sample = ImuSample | OdometrySample
@@ -104,8 +104,8 @@ class OdometryPublisher:
         self._send(stamp_ns, *estimate)
 
     def _send(self, stamp_ns: int, *estimate: Array) -> None:
-        head = messages.header(stamp_ns, self._config.map_frame)
-        self._publisher.publish(messages.odometry(head, self._config.base_frame, *estimate))
+        head = encoding.Head(stamp_ns, self._config.map_frame)
+        self._publisher.publish(encoding.odometry(head, self._config.base_frame, *estimate))
 
 
 class OdometryBroadcaster(OdometryPublisher):
@@ -120,8 +120,8 @@ class OdometryBroadcaster(OdometryPublisher):
         return True
 
     def _send(self, stamp_ns: int, *estimate: Array) -> None:
-        head, base = messages.header(stamp_ns, self._config.odom_frame), self._config.base_frame
+        head, base = encoding.Head(stamp_ns, self._config.odom_frame), self._config.base_frame
         self._health.own_stamps.append(stamp_ns)
-        self._tf.publish(messages.transform(head, base, estimate[0]))
+        self._tf.publish(encoding.transform(head, base, estimate[0]))
         if super().wanted:
-            self._publisher.publish(messages.odometry(head, base, *estimate))
+            self._publisher.publish(encoding.odometry(head, base, *estimate))

@@ -11,7 +11,7 @@ from ..config import Config
 from ..geometry.compiled import Array
 from ..localizer import Localizer
 from ..result import Result
-from . import messages
+from . import encoding, messages
 from .health import Health
 from .markers import closure_markers, markers
 from .odometry_publisher import OdometryBroadcaster, OdometryPublisher
@@ -40,27 +40,27 @@ class Outputs:
         for broadcaster in self.odometries[1:]:
             broadcaster.set_result(result.in_odom)
         self.odometries[0].set_result(result)
-        head = messages.header(result.stamp_ns, config.map_frame)
+        head = encoding.Head(result.stamp_ns, config.map_frame)
         if result.T_map_base is not None and result.T_map_odom is not None:
             if result.has_odometry or not config.wheels:  # else there is no odom frame yet
                 self._correct(head, result, result.T_map_odom, config)
-            pose = messages.uncertain_pose(head, result.T_map_base, result.covariance)
+            pose = encoding.uncertain_pose(head, result.T_map_base, result.covariance)
             for publisher in self.poses:
                 publisher.publish(pose)
             if self._aligned.get_subscription_count():
-                self._aligned.publish(messages.cloud(head, result.aligned))
+                self._aligned.publish(messages.cloud(messages.header(*head), result.aligned))
             self.path.extend(head, result.T_map_base, result.anchor, localizer)
         if self._markers.get_subscription_count():
             if not np.array_equal(ends := localizer.closures(), self._closures[0]):
                 self._closures = ends, closure_markers(config.map_frame, ends)
-            shown = markers(head, result)
+            shown = markers(messages.header(*head), result)
             shown.markers += self._closures[1]
             self._markers.publish(shown)
 
-    def _correct(self, head: messages.Header, result: Result, T: Array, config: Config) -> None:
+    def _correct(self, head: encoding.Head, result: Result, T: Array, config: Config) -> None:
         if config.tf_broadcast:
             stamp = result.stamp_ns + round(config.transform_tolerance * 1e9)
             self._health.own_stamps.append(stamp)
-            later = messages.header(stamp, config.map_frame)
-            self._tf.publish(messages.transform(later, config.odom_frame, T))
-        self._correction.publish(messages.uncertain_pose(head, T, result.correction_covariance))
+            later = encoding.Head(stamp, config.map_frame)
+            self._tf.publish(encoding.transform(later, config.odom_frame, T))
+        self._correction.publish(encoding.uncertain_pose(head, T, result.correction_covariance))

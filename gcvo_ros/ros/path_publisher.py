@@ -15,6 +15,7 @@ from rclpy.node import Node
 from ..geometry.compiled import Array
 from ..localizer import Localizer
 from . import messages
+from .encoding import Head
 
 _STEP, _POSES = 0.5, 2000  # m, and how many are kept
 _PERIOD = 0.5  # s
@@ -23,13 +24,13 @@ _MOVED = 0.02  # m that an optimization must move a pose, for its message to be 
 
 @dataclass
 class _Visit:
-    head: messages.Header
+    head: Head
     T: Array
     anchor: Any
 
     @cached_property
     def message(self) -> PoseStamped:
-        return PoseStamped(header=self.head, pose=messages.pose(self.T))
+        return PoseStamped(header=messages.header(*self.head), pose=messages.pose(self.T))
 
 
 class PathPublisher:
@@ -41,7 +42,7 @@ class PathPublisher:
     def clear(self) -> None:
         self._visits.clear()
 
-    def extend(self, head: messages.Header, T: Array, anchor: Any, localizer: Localizer) -> None:
+    def extend(self, head: Head, T: Array, anchor: Any, localizer: Localizer) -> None:
         if not self._visits or math.dist(self._visits[-1].T[:3, 3], T[:3, 3]) > _STEP:
             self._visits.append(_Visit(head, T, anchor))
         if time.monotonic() > self._sent + _PERIOD:
@@ -49,7 +50,7 @@ class PathPublisher:
             self._follow_closures(localizer)
             if self._publisher.get_subscription_count():
                 poses = [visit.message for visit in self._visits]
-                self._publisher.publish(Path(header=head, poses=poses))
+                self._publisher.publish(Path(header=messages.header(*head), poses=poses))
 
     def _follow_closures(self, localizer: Localizer) -> None:
         before, self._closures = self._closures, len(localizer.closures())
