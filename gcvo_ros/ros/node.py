@@ -1,5 +1,6 @@
 """The node and its lifecycle: inputs -> worker -> outputs."""
 
+import gc
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -18,6 +19,7 @@ from . import messages, parameters, services
 from .amcl import Amcl, grid_without_yaw
 from .diagnostics import Diagnostics
 from .health import Health
+from .heap import settle
 from .inputs import Inputs
 from .lifecycle import Bond, ManagedNode
 from .map_publisher import MapPublisher
@@ -108,6 +110,7 @@ class LocalizerNode(ManagedNode):
     def _configure(self) -> None:
         source = self._source_of(self._config)
         self._pipeline = Pipeline(self._config, source, self._outputs, self._maps, self._health)
+        settle()
 
     def _source_of(self, config: Config) -> Grid | str | None:
         return (self._amcl and grid_without_yaw(config)) or config.map_path or None
@@ -146,6 +149,7 @@ class LocalizerNode(ManagedNode):
     def _clean_up(self) -> None:
         pipeline, self._pipeline = self._pipeline, None
         if pipeline:
+            gc.unfreeze()  # so that its map can be collected
             pipeline.close()
 
     def _command(self, command: Callable[[Pipeline], Future[Any]]) -> Future[Any]:

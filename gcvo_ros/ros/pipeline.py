@@ -16,7 +16,7 @@ from ..mapping.snapshot import Snapshot
 from ..sensors.reading import Reading
 from ..warmup import warm_up
 from .health import Health
-from .heap import Heap
+from .heap import Heap, settle
 from .map_publisher import MapPublisher
 from .outputs import Outputs
 from .saver import Saver
@@ -74,6 +74,7 @@ class Pipeline:
             self.worker.call(replace).result()
 
         self._background.submit(save_and_replace).result()
+        settle()
         logging.getLogger(__name__).info("going on with another map, of %d points", len(tiles))
 
     def relocalize(self) -> Future[None]:
@@ -88,6 +89,7 @@ class Pipeline:
             self.localizer.reset()
             self._outputs.forget()
             self._hint = None
+            settle()
 
         return self.worker.call(reset)
 
