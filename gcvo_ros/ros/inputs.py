@@ -73,6 +73,10 @@ class Inputs:
         readers = (each.readers for each in (*samples, *self.scans.subscriptions))
         return [self._static, *chain.from_iterable(readers)]
 
+    def are_pacing(self, subscriptions: list[Any]) -> bool:
+        pacing = [reader for each in self._pacing for reader in each.readers]
+        return bool(subscriptions) and all(each in pacing for each in subscriptions)
+
     def tick(self) -> None:
         self._extrapolating = [each for each in self._odometries if each.wanted]
         pacing = [self._sensors["imu"]] if self._has_imu else self._samples
