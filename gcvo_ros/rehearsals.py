@@ -8,6 +8,7 @@ import gc
 import json
 import signal
 import sys
+from threading import Event
 
 import numpy as np
 
@@ -20,9 +21,13 @@ from .estimation.streams import ImuStream, OdometryStream
 from .geometry import se3
 from .geometry.cloud import Cloud, wanted_voxel
 from .geometry.compiled import Array
+from .geometry.linear import inverse_of_sum
 from .geometry.surfels import Surfels
 from .geometry.thinning import thin_sweep
 from .geometry.trajectories import Trajectory, deskewed
+from .hypotheses.indexes import Indexes
+from .hypotheses.proposals import Search
+from .hypotheses.view import Scan, View
 from .localizer import Localizer
 from .mapping.canvas import Canvas
 from .mapping.fans import Fan, Fans
@@ -31,13 +36,18 @@ from .mapping.ground import ends_on_the_ground
 from .mapping.history import History
 from .mapping.tiles import Tiles
 from .mapping.visibility import RangeImage
+from .registration.appearance import Shifts
 from .registration.fit import finish, register
 from .registration.methods import method_for
+from .registration.observability import facing
 from .registration.pairs import STAGES
 from .registration.solver import Prior
 from .slam.verticals import vertical
+from .tracking.checks import checked_pose
+from .tracking.crowd import near_rows
 from .tracking.elevation import compile_elevation
 
+_VOXEL = 0.5  # m
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -59,11 +69,17 @@ def _registration(config: Config) -> None:
         cloud = Cloud(points, config.voxel_size)
         fit = register(method_for(config), cloud, cloud, prior.T, prior, STAGES[2:])
         finish(fit, cloud, cloud, prior, appearance=False).measured(cloud, prior)
+    facing(fit.pairs, fit.system, fit.T, np.zeros(6))
+
+
+def _appearance(config: Config) -> None:
+    Shifts(cloud := Cloud(_floor(), config.voxel_size), cloud, np.eye(4))
 
 
 def _filter(_: Config) -> None:
     filter, wheels, T = Filter(np.eye(4), np.eye(6)), OdometryStream(), np.eye(4)
     scan = PoseMeasurement(se3.from_euler(9, 0, 0, 0), 1e4 * np.eye(6))
+    inverse_of_sum(filter.state.P, np.eye(6))
     for stamp_ns in (0, 10**8):
         (poses := wheels.around(stamp_ns, T, None)).at(np.zeros(1))
         prediction = filter.predict(Epoch(stamp_ns, "", 0.01, (0.0, 0.02), T, poses), planar=True)
@@ -86,7 +102,8 @@ def _map(_: Config) -> None:
     thin_sweep(np.ones((100_000, 4), np.float32), None, 1.0, (0.0, 9.0), T, 1)  # a dense LiDAR
     deskewed(yard, np.zeros(len(yard)), Trajectory(np.arange(2.0), np.array([T, T])))
     se3.deskew(yard, np.zeros(len(yard)), np.zeros(6))
-    se3.quaternion(T)
+    se3.quaternion(checked_pose(T, ""))
+    near_rows(yard)
     compile_elevation()
     History([[0, 0, 0, 1]])
     (tiles := Tiles()).add(tiles.rounded(se3.transform(T, yard)))
@@ -105,13 +122,15 @@ def _map(_: Config) -> None:
 
 
 def _search(config: Config) -> None:
-    for points in (_yard(), _floor()):
-        Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), points).step(points, 0)
+    cloud = Cloud(_yard(), config.voxel_size)
+    indexes = Indexes(Tiles.of([cloud.points]).snapshot())
+    view = View([Scan(cloud, np.eye(4), np.zeros(3))], np.zeros((6, 6)))
+    Search(indexes.places(cloud), indexes.field(cloud, 0.0), [view], 1, Event()).anywhere()
 
 
-def _drive(config: Config) -> None:
-    """All together, and then with no other sensor and directions that it cannot see."""
-    yard = _yard()
+def drive(searching: bool) -> None:
+    """All parts together, and then with no other sensor and directions that it cannot see."""
+    yard, config = _yard(), Config(voxel_size=_VOXEL)
     localizer, times = Localizer(config), np.linspace(0, 0.01, len(yard))
     for k in range(50):
         localizer.add_imu(k * 10**7, np.zeros(3), _UP)
@@ -122,17 +141,19 @@ def _drive(config: Config) -> None:
     blind = Localizer(config)
     for k in range(2):
         blind.step(_floor(), k * 10**8)
+    if searching:
+        Localizer(config.updated({"initial_pose": (0, 0, 0, 0)}), _floor()).step(_floor(), 0)
 
 
 REGISTRATION, SEARCH = "registration", "the search"
-PARTS = {
-    REGISTRATION: _registration, "the filter": _filter, "the map": _map, "the IMU": _imu,
-    SEARCH: _search, "a drive": _drive,
+PARTS = {  # the longest first
+    REGISTRATION: _registration, "the map": _map, "the filter": _filter, SEARCH: _search,
+    "the IMU": _imu, "appearance": _appearance,
 }  # fmt: skip
 
 
 def rehearse(part: str, settings: dict[str, object]) -> None:
-    PARTS[part](Config().updated(settings | {"voxel_size": 0.5}))
+    PARTS[part](Config().updated(settings | {"voxel_size": _VOXEL}))
 
 
 if __name__ == "__main__":

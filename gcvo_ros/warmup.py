@@ -13,7 +13,7 @@ from pathlib import Path
 from .config import Config
 from .geometry.compiled import cores, run_jobs
 from .geometry.kernel_cache import cache_folder
-from .rehearsals import PARTS, REGISTRATION, SEARCH, rehearse
+from .rehearsals import PARTS, REGISTRATION, SEARCH, drive, rehearse
 
 Job = tuple[str, dict[str, object]]  # a part, and the settings that choose its kernels
 _CHOICES = "method", "kernel", "normalize", "rejection"
@@ -36,6 +36,7 @@ def warm_up(config: Config, searching: bool) -> None:
         rehearse(*job)
         with suppress(OSError):
             _marker(job).touch()
+    drive(searching)
 
 
 def compile_parts(jobs: Sequence[Job], done: Callable[[str], object]) -> None:

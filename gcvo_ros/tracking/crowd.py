@@ -55,9 +55,11 @@ class CrowdFilter:
         driven, self._place = math.dist(place, self._place), place
         self._since_crowd += driven
         stride = len(sweep.points) // _SAMPLE | 1
-        if len(_near(sweep.points, stride)) < _SURROUNDED * math.ceil(len(sweep.points) / stride):
+        if len(near_rows(sweep.points, stride)) < _SURROUNDED * math.ceil(
+            len(sweep.points) / stride
+        ):
             return
-        points = sweep.points.take(_near(sweep.points), axis=0)
+        points = sweep.points.take(near_rows(sweep.points), axis=0)
         if before := self._reference(place):
             visibility = self._view_of(before.sweep).visibility(points, se3.relative(before.T, T))
             moving = np.count_nonzero(visibility == THROUGH) / len(points)
@@ -70,7 +72,7 @@ class CrowdFilter:
         """In a crowd, `sweep` without what is near and has moved. `T` is its predicted pose."""
         if not self.reach or not (before := self._reference(se3.place(T))):
             return sweep
-        (T_then, _, points_then, then), near = before, _near(sweep.points)
+        (T_then, _, points_then, then), near = before, near_rows(sweep.points)
         points, T_then_now = sweep.points[near, :3], se3.inverse(T_then) @ T
         visibility = self._view_of(then).visibility(points, T_then_now)
         moved = visibility == THROUGH
@@ -108,8 +110,8 @@ def _list_near(points: Array, stride: int, out: Array) -> int:
     return count
 
 
-def _near(points: Array, stride: int = 1) -> Array:
-    """Their indices."""
+def near_rows(points: Array, stride: int = 1) -> Array:
+    """The indices of those that may be people beside the vehicle."""
     out = np.empty(len(points), np.intp)
     return out[: _list_near(points, stride, out)]
 
