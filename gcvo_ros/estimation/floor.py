@@ -36,7 +36,7 @@ class Floor:
     """Height, roll and pitch stay those of `T`."""
 
     def __init__(self, T: Array) -> None:
-        self._upright = se3.exp(np.r_[0, 0, 0, 0, 0, -se3.yaw_of(T)]) @ T
+        self._upright = se3.from_euler(0, 0, 0, -se3.yaw_of(T)) @ T
 
     def pose(self, T: Array) -> Array:
         _lay(out := T.copy(), self._upright)

@@ -98,7 +98,9 @@ class Cloud:
         def build() -> Surfels:
             if level:
                 return self.surfels(level - 1, shaped).coarser()
-            surfels = Surfels(self.voxel, shaped, self.flat, min(len(self.points) + 1, 8192))
+            if shaped:
+                return self.surfels(0, shaped=False).with_shapes()
+            surfels = Surfels(self.voxel, False, self.flat, min(len(self.points) + 1, 8192))
             surfels.add(self.points)
             return surfels
 

@@ -217,6 +217,16 @@ class Surfels:
         """Forget the surfels in a square of whole voxels, and all that are empty."""
         self._count = _clear(self._grid, self._gaussians, self._count, corner, size)
 
+    def clear_empty(self) -> None:
+        self.clear_square((0.0, 0.0), 0.0)
+
+    def with_shapes(self) -> "Surfels":
+        """A copy that is `shaped`."""
+        out = Surfels(self.voxel, True, self.flat, max(1, self._count))
+        out._take_over(self._moments[: self._count])
+        out._moments["stale"] = out._stale = True
+        return out
+
     def coarser(self) -> "Surfels":
         """The same points in voxels twice the size."""
         out = Surfels(2 * self.voxel, self.shaped, self.flat, max(1, self._count))
@@ -228,9 +238,19 @@ class Surfels:
         return self.keys, self.slots, self._moments
 
     def _grow(self) -> None:
-        full = self._moments, self._gaussians
-        self._moments, self._gaussians = (np.empty(2 * len(old), old.dtype) for old in full)
-        for new, old in zip((self._moments, self._gaussians), full, strict=True):
-            new.view("u1")[: old.nbytes] = old.view("u1")  # numpy copies records field by field
-        self.keys, self.slots = new_table(len(self._moments))
-        _rehash(self.keys, self.slots, full[0])
+        moments, gaussians = self._moments, self._gaussians
+        self._moments = np.empty(2 * len(moments), MOMENTS)
+        self._gaussians = np.empty(2 * len(moments), GAUSSIAN)
+        self.keys, self.slots = new_table(2 * len(moments))
+        _copy(gaussians, self._gaussians)
+        self._take_over(moments)
+
+    def _take_over(self, moments: Array) -> None:
+        """Into an empty table."""
+        _copy(moments, self._moments)
+        _rehash(self.keys, self.slots, moments)
+        self._count = len(moments)
+
+
+def _copy(records: Array, into: Array) -> None:
+    into.view("u1")[: records.nbytes] = records.view("u1")  # numpy would go field by field

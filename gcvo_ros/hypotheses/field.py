@@ -95,13 +95,14 @@ class Field:
     def _part(self, key: Key) -> _Part:
         points, side = self._points(key), round(TILE / self._size)
         first = np.array([*key, 0]) * side
-        cells = np.floor((points + SHIFT) / self._size).astype(np.int64) - first
-        cells[:, :2] = cells[:, :2].clip(0, side - 1)
-        order = np.argsort((cells[:, 2] * side + cells[:, 0]) * side + cells[:, 1], kind="stable")
-        points, cells = points[order], cells[order]
-        begins = np.flatnonzero(np.diff(cells, axis=0, prepend=-1).any(axis=1))
+        x, y, z = (np.floor((points[:, a] + SHIFT) / self._size).astype(np.int64) for a in range(3))
+        x, y = (x - first[0]).clip(0, side - 1), (y - first[1]).clip(0, side - 1)
+        order = np.argsort(codes := (z * side + x) * side + y, kind="stable")
+        begins = np.flatnonzero(np.diff(codes[order], prepend=codes.min(initial=0) - 1))
+        points, rows = points.take(order, axis=0), order[begins]
+        cells = np.column_stack([x[rows], y[rows], z[rows]])
         seen = np.argwhere(self._seen(key, cells, side))
-        filled = np.concatenate([cells[begins], np.column_stack([seen, np.full(len(seen), SEEN)])])
+        filled = np.concatenate([cells, np.column_stack([seen, np.full(len(seen), SEEN)])])
         counts = np.r_[np.diff(begins, append=len(points)), np.zeros(len(seen), int)]
         lasting = (lasting_by_length if self._flat else lasting_by_height)(points, 2 * self.spacing)
         return _Part(filled + first, counts, points, lasting.astype(np.float32))

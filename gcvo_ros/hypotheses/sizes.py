@@ -35,9 +35,8 @@ def lasting_by_height(points: Array, gap: float) -> Array:
     """The same in 3D, by the height of each unbroken column."""
     if not len(points):
         return np.zeros(0)
-    cells = ((points - points.min(axis=0)) / gap).astype(np.int64)
-    rows, layers = cells[:, 1].max() + 1, cells[:, 2].max() + 3
-    order = np.argsort(codes := (cells[:, 0] * rows + cells[:, 1]) * layers + cells[:, 2])
+    i, j, k = (((axis - axis.min()) / gap).astype(np.int64) for axis in points.T)
+    order = np.argsort(codes := (i * (j.max() + 1) + j) * (k.max() + 3) + k)
     begins = np.diff(codes[order], prepend=-2) > 1
     z, firsts = points[order, 2], np.flatnonzero(begins)
     heights = np.maximum.reduceat(z, firsts) - np.minimum.reduceat(z, firsts)

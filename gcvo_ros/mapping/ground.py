@@ -15,17 +15,21 @@ _KERB = 0.1  # m above the ground, from which a thing is in the way
 _HEADROOM = 2.0  # m, and up to which
 _ROUGH, _SLOPE = 0.05, 0.2  # m, and m for each m, by which the ground may rise or fall
 _LOWEST = 10  # percent of the bearings, at least, begin on the ground
+_ANGLES = ((np.arange(_BEARINGS) + 0.5) / _BEARINGS - 0.5) * math.tau
+_OUTWARD = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), np.zeros(_BEARINGS)])
 
 
 def ends_on_the_ground(points: Array, ring: float) -> Array:
     """x, y and what is there, in order of bearing. `points` are level, and about the sensor."""
-    cells, heights = np.empty(len(points), np.int32), np.empty((_BEARINGS, _RINGS), np.float32)
+    cells, heights = np.empty(len(points), np.int32), np.empty((_RINGS, _BEARINGS), np.float32)
     heights.fill(np.inf)
     firsts = np.empty(_BEARINGS)
     if not (count := _sort(points, ring, cells, heights, firsts)):
         return np.zeros((0, 3))
-    foot, ends = np.sort(firsts[:count])[count * _LOWEST // 100], np.zeros((_BEARINGS, 3))
-    _follow(heights, ring, foot, ends)
+    foot, reached = np.sort(firsts[:count])[count * _LOWEST // 100], np.zeros(_BEARINGS)
+    _follow(heights, ring, np.full(_BEARINGS, foot), reached)
+    ends = _OUTWARD * reached[:, None]
+    ends[:, 2] = OPEN
     _find_obstacles(points, cells, heights.reshape(-1), ends)
     return ends[ends[:, :2].any(axis=1)]
 
@@ -46,42 +50,42 @@ def _sort(points: Array, ring: float, cells: Array, lowest: Array, firsts: Array
         x, y = points[i, 0], points[i, 1]
         k = int(math.sqrt(x * x + y * y) / ring)
         bearing = min(int(_turns(x, y) * _BEARINGS), _BEARINGS - 1)
-        cells[i] = bearing * _RINGS + k if k < _RINGS else -1
+        cells[i] = k * _BEARINGS + bearing if k < _RINGS else -1
     for i in range(len(points)):
         if cells[i] >= 0:
-            cell = divmod(np.uint32(cells[i]), np.uint32(_RINGS))
+            cell = divmod(np.uint32(cells[i]), np.uint32(_BEARINGS))
             lowest[cell] = min(lowest[cell], points[i, 2])
     count = 0
     for bearing in range(_BEARINGS):
         for k in range(_RINGS):
-            if lowest[bearing, k] < np.inf:
-                firsts[count], count = lowest[bearing, k], count + 1
+            if lowest[k, bearing] < np.inf:
+                firsts[count], count = lowest[k, bearing], count + 1
                 break
     return count
 
 
 @kernel
-def _follow(heights: Array, ring: float, foot: float, ends: Array) -> None:
-    """Each cell's lowest point becomes the ground there; beyond a drop, nothing is free."""
-    for bearing in range(_BEARINGS):
-        height, reached, has_dropped = foot, 0.0, False
-        for k in range(_RINGS):
-            lowest = heights[bearing, k]
-            rise, allowed = lowest - height, _ROUGH + _SLOPE * (k * ring - reached)
-            has_dropped |= rise < -allowed - _KERB
-            if rise <= allowed and not has_dropped:
-                height, reached = lowest, k * ring
-            heights[bearing, k] = np.inf if has_dropped else height
-        angle = ((bearing + 0.5) / _BEARINGS - 0.5) * math.tau
-        ends[bearing, 0], ends[bearing, 1] = reached * math.cos(angle), reached * math.sin(angle)
-        ends[bearing, 2] = OPEN
+def _follow(heights: Array, ring: float, height: Array, reached: Array) -> None:
+    """Each cell's lowest point becomes the ground there; beyond a drop, nothing is free.
+
+    Along each bearing, `height` is that of the ground so far, and `reached` how far out that was.
+    """
+    for k in range(_RINGS):
+        for bearing in range(_BEARINGS):
+            lowest, before, far = heights[k, bearing], height[bearing], reached[bearing]
+            rise, allowed = lowest - before, _ROUGH + _SLOPE * (k * ring - far)
+            has_dropped = (before == np.inf) | (rise < -allowed - _KERB)
+            is_ground = (rise <= allowed) & (not has_dropped)
+            reached[bearing] = k * ring if is_ground else far
+            ground = lowest if is_ground else before
+            heights[k, bearing] = height[bearing] = np.inf if has_dropped else ground
 
 
 @kernel
 def _find_obstacles(points: Array, cells: Array, ground: Array, ends: Array) -> None:
     for i in range(len(points)):
         if cells[i] >= 0 and _KERB < points[i, 2] - ground[cells[i]] < _HEADROOM:
-            bearing, x, y = cells[i] // _RINGS, points[i, 0], points[i, 1]
+            bearing, x, y = cells[i] % _BEARINGS, points[i, 0], points[i, 1]
             is_nearer = x * x + y * y < ends[bearing, 0] ** 2 + ends[bearing, 1] ** 2
             if is_nearer or ends[bearing, 2] == OPEN:
                 ends[bearing, 0], ends[bearing, 1], ends[bearing, 2] = x, y, HIT

@@ -10,6 +10,7 @@ import numpy as np
 from ..geometry import se3
 from ..geometry.cloud import Cloud
 from ..geometry.compiled import Array
+from ..geometry.pyramid import Pyramid
 from ..geometry.surfels import SPLIT, Surfels
 from ..geometry.thinning import centroids
 from .tile import TILE, read
@@ -34,7 +35,7 @@ class SurfelMap:
 
     def __init__(self, tiles: Tiles, voxel: float, height: float | None = None) -> None:
         self.tiles, self.voxel, self.height = tiles, voxel, height
-        self._levels = [Surfels(voxel, shaped=True, flat=height is not None, room=_ROOM)]
+        self._levels = Pyramid(Surfels(voxel, shaped=True, flat=height is not None, room=_ROOM))
         self._active: set[Any] = set()
         self._backlog: deque[tuple[Any, Future[Array], int]] = deque()
         self._views: deque[tuple[RangeImage, Array]] = deque(maxlen=_VIEWS)
@@ -51,9 +52,7 @@ class SurfelMap:
 
     def surfels(self, level: int) -> Surfels:
         self._coarsest = max(self._coarsest, level)
-        while len(self._levels) <= level:
-            self._levels.append(self._levels[-1].coarser())
-        return self._levels[level]
+        return self._levels.at(level)
 
     @property
     def cloud(self) -> Cloud:
@@ -106,14 +105,16 @@ class SurfelMap:
         """
         points = self.tiles.rounded(se3.transform(T_map_base, points))
         if self.tiles.revisited:
-            points = np.compress(~self._levels[0].knows(self._flattened(points)), points, axis=0)
-        taken = self._levels[0].add(self._flattened(points), sparingly=True)
+            points = np.compress(
+                ~self._levels.finest.knows(self._flattened(points)), points, axis=0
+            )
+        taken = self._levels.add(self._flattened(points), sparingly=True)
         points = np.compress(taken, points, axis=0)
         if (moving := self._in_free_space(points, T_map_base[:3, 3])) is not None:
-            self._levels[0].subtract(self._flattened(points[moving]))
+            self._levels.subtract(self._flattened(points[moving]))
             points = np.compress(~moving, points, axis=0)
         self._active.update(self.tiles.add(points))
-        self._changed()
+        self._cloud = None
         return len(points)
 
     def carve(self, view: RangeImage, T_map_base: Array) -> None:
@@ -127,12 +128,12 @@ class SurfelMap:
             rows, misses = (tile := self.tiles.tiles[key]).editable()
             gone = view.gone(rows, T_base_map @ self.tiles.pose(key), misses)
             if gone is not None:
-                self._levels[0].subtract(self._usable(points := self.tiles.placed(key, rows[gone])))
+                self._levels.subtract(self._usable(points := self.tiles.placed(key, rows[gone])))
                 if self.tiles.surveyed:
                     self.tiles.history.remove(points)
                 tile.keep(~gone)
                 self.tiles.edits += 1
-                self._changed()
+                self._cloud = None
 
     def close(self) -> None:
         """Let the tiles go."""
@@ -158,20 +159,14 @@ class SurfelMap:
     def _work(self, slices: int) -> None:
         for _ in range(slices):
             key, rows, first = self._backlog.popleft()
-            self._levels[0].add(
+            self._levels.add(
                 self._usable(self.tiles.placed(key, rows.result()[first : first + _SLICE]))
             )
-            del self._levels[1:]
 
     def _drop(self, key: Any) -> None:
-        self.tiles.remove_from(self._levels[0], key, self._usable)
+        self.tiles.remove_from(self._levels, key, self._usable)
         self._active.remove(key)
         self.tiles.release(key)
-        del self._levels[1:]
-
-    def _changed(self) -> None:
-        del self._levels[1:]
-        self._cloud = None
 
     def _usable(self, points: Array) -> Array:
         if self.height is not None:

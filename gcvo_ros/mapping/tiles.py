@@ -16,7 +16,7 @@ from ..formats.nav2 import Grid
 from ..geometry import se3
 from ..geometry.compiled import Array, kernel
 from ..geometry.geodesy import Georeference
-from ..geometry.surfels import Surfels
+from ..geometry.pyramid import Pyramid
 from ..geometry.voxels import SHIFT
 from .fans import Fans
 from .history import History
@@ -129,7 +129,7 @@ class Tiles:
         _snap(points)
         return points
 
-    def remove_from(self, surfels: Surfels, key: Any, usable: Callable[[Array], Array]) -> None:
+    def remove_from(self, surfels: Pyramid, key: Any, usable: Callable[[Array], Array]) -> None:
         """Take a tile's points, which `usable` chose and flattened, out of `surfels`."""
         surfels.clear_square(corner(key), TILE)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..geometry import se3
 from ..geometry.compiled import Array
-from ..geometry.surfels import Surfels
+from ..geometry.pyramid import Pyramid
 from ..geometry.voxels import SHIFT
 from ..mapping.tiles import NO_BOUNDS, Tiles
 from ..mapping.tile import TILE, Content, Key, absolute, read, tiles_within
@@ -110,10 +110,9 @@ class Submaps(Tiles):
         on = [self._footprint((x // size, y // size))[x % size, y % size] for x, y in cells]
         return float(np.mean(on))
 
-    def remove_from(self, surfels: Surfels, key: Any, usable: Callable[[Array], Array]) -> None:
+    def remove_from(self, surfels: Pyramid, key: Any, usable: Callable[[Array], Array]) -> None:
         """Keyframes overlap, so their points are taken out one by one."""
-        surfels.subtract(usable(self.placed(key, read(self.tiles[key].content()))))
-        surfels.clear_square((0.0, 0.0), 0.0)
+        surfels.drop(usable(self.placed(key, read(self.tiles[key].content()))))
 
     def parts(self) -> "Parts":
         contents = {key: tile.content() for key, tile in self.tiles.items() if tile.count}

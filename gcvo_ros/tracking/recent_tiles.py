@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.compiled import Array
-from ..geometry.surfels import Surfels
+from ..geometry.pyramid import Pyramid
 from ..mapping.tile import read
 from ..mapping.tiles import Tiles
 
@@ -57,9 +57,8 @@ class RecentTiles(Tiles):
     def flat(self) -> bool:
         return True  # whatever a 2D laser has put here is in its plane
 
-    def remove_from(self, surfels: Surfels, key: Any, usable: Callable[[Array], Array]) -> None:
-        surfels.subtract(usable(self.placed(key, read(self.tiles[key].content()))))
-        surfels.clear_square((0.0, 0.0), 0.0)
+    def remove_from(self, surfels: Pyramid, key: Any, usable: Callable[[Array], Array]) -> None:
+        surfels.drop(usable(self.placed(key, read(self.tiles[key].content()))))
 
     def release(self, key: Any) -> None:
         if key <= self._newest - _STRETCHES:

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 
 from gcvo_ros.geometry import se3
 from gcvo_ros.geometry.neighbours import PointIndex, in_voxels
+from gcvo_ros.geometry.pyramid import Pyramid
 from gcvo_ros.geometry.shapes import BLOB, PLANE, POLE, axes, means
 from gcvo_ros.geometry.surfels import Surfels
 from gcvo_ros.geometry.thinning import centroids, thin_sweep
@@ -119,3 +120,20 @@ def test_nearest_neighbours_are_those_of_a_kd_tree():
     distance, twin = cKDTree(POINTS[:, :3]).query(queries[:, :3], 5, distance_upper_bound=0.5)
     found, _ = PointIndex(POINTS, 0.5).nearest(queries, 5)
     np.testing.assert_array_equal(found, np.where(np.isfinite(distance), twin, -1))
+
+
+def test_every_level_of_a_pyramid_follows_its_changes_however_seldom_it_is_asked_for():
+    pyramid = Pyramid(Surfels(0.5, shaped=False, room=4))
+    kept = POINTS[:4000][pyramid.add(POINTS[:4000], sparingly=True)]
+    coarsest = pyramid.at(2)
+    for part in np.split(POINTS[4000:], 10):
+        kept = np.vstack([kept, part[pyramid.add(part, sparingly=True)]])
+        pyramid.subtract(kept[:20])
+        pyramid.drop(kept[20:40])
+        assert_surfels_of(pyramid.at(2), kept := kept[40:])
+    assert pyramid.at(2) is coarsest
+    assert_surfels_of(pyramid.at(1), kept)
+    pyramid.add(POINTS)  # more than is worth catching up with
+    assert_surfels_of(pyramid.at(2), kept := np.vstack([kept, POINTS]))
+    pyramid.clear_square((0.5, 0.5), 32.0)
+    assert_surfels_of(pyramid.at(2), kept[~(kept[:, :2] + 1 / 3 >= 0.5).all(axis=1)])
