@@ -117,7 +117,7 @@ class Locator:
             self._fits[sweep.epoch.sensor] = step.fit
             self._watch_for_kidnaps(step, sweep)
         is_calm = self.location.state == TRACKING and self._sure and not (step.reason or self.aid)
-        if not self._memory.takes_in(seen, sweep) and is_calm and not _is_disputed(step):
+        if not self._memory.takes_in(seen, sweep) and is_calm and not _needs_a_view(step):
             return self.location._replace(fit=step.fit) if step.borrowed else self.location
         view = self._memory.view_of(seen, sweep)
         self._predict(view, step)
@@ -306,9 +306,12 @@ class Locator:
         return self.location
 
 
-def _is_disputed(step: Step) -> bool:
-    """Where the odometry has followed a scan against the wheels, the map must check it at once."""
+def _needs_a_view(step: Step) -> bool:
+    """Along a faint direction, the covariance grows from scan to scan. And where the odometry has
+    followed a scan against the wheels, the map must check it at once."""
+    if step.borrowed:
+        return bool(step.fit and len(step.fit.seen.faint))
     innovation = step.estimate.innovation
-    if step.borrowed or not (innovation and ODOMETRY in step.estimate.sources):
+    if not (innovation and ODOMETRY in step.estimate.sources):
         return False
     return math.hypot(*innovation.residual[:2]) >= _DISPUTED

@@ -89,6 +89,7 @@ class Refiner:
             noise[3:, 3:] += P[3:, 3:] * (1 - fit.quality.overlap)
         noise += fit.seen.faint.T @ fit.seen.faint * _UNTOLD**2
         information = np.linalg.solve(_IDENTITY + information @ noise, information)
+        information = fit.seen.constrained(information, P)
         residual = se3.difference(T_fit, T)
         unexpected = Innovation.of(residual, P, information).chi_square > GATE
         moves = unexpected or se3.displacement(residual, cloud.radius / 2) > 2 * field.sigma

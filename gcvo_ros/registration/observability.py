@@ -45,6 +45,23 @@ class Observability(NamedTuple):
         """The projector that removes these twists."""
         return _IDENTITY - twists.T @ twists @ self.metric if len(twists) else None
 
+    def constrained(self, information: Array, P: Array) -> Array:
+        """So that a filter with covariance `P` learns nothing of the faint motions from the others.
+
+        They wobble from scan to scan, and any two such lines would cross in a point. So they are
+        turned onto those that `P` has carried along (Huang, Mourikis and Roumeliotis, 2010), unless
+        those are so far off that this scan does see them.
+        """
+        if not len(self.faint):
+            return information
+        C = self.faint @ self.metric * information.any(axis=0)  # a laser's stay in its plane
+        carried = np.linalg.solve(C @ P @ C.T + 1e-12 * np.eye(len(C)), C @ P)
+        off = carried - self.faint
+        if (off @ self.metric @ off.T).trace() > _CLEAR:
+            return information
+        V = _IDENTITY - carried.T @ C
+        return V.T @ information @ V
+
     def weighed(self, pairs: Pairs, system: System, T: Array) -> System:
         """`system`, with each faint motion held by its support as far as that is real."""
         if not len(self.faint):
