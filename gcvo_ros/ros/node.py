@@ -58,6 +58,10 @@ class LocalizerNode(ManagedNode):
             self.repeat(period, health.guarded(job))
         if not self._options.autostart:
             _log.info("autostart is off; waiting to be configured and activated")
+            if not self._bond:
+                _log.info(
+                    "Nav2's lifecycle manager would need the `bond` package, or bond_timeout 0"
+                )
             return
         self._failures = []
         for trigger in (self.trigger_configure, self.trigger_activate):

@@ -53,13 +53,13 @@ def test_closures_are_drawn_about_a_pose_of_their_own_so_that_utm_stays_exact(ro
 
 def test_the_path_moves_with_the_map_when_a_loop_closes(ros, monkeypatch):
     from gcvo_ros.ros import path_publisher
-    from gcvo_ros.ros.messages import header
+    from gcvo_ros.ros.encoding import Head
 
     monkeypatch.setattr(path_publisher, "_PERIOD", -1.0)
     path = path_publisher.PathPublisher(node := Mock())
     moved = np.array([np.full((4, 4), np.nan), se3.from_euler(1, 5, 0, 0)])
     for x in (0, 1):
         localizer = Mock(closures=Mock(return_value=[None] * x), optimized=Mock(return_value=moved))
-        path.extend(header(0, "map"), se3.from_euler(x, 0, 0, 0), x or None, localizer)
+        path.extend(Head(0, "map"), se3.from_euler(x, 0, 0, 0), x or None, localizer)
     sent = node.create_publisher().publish.call_args.args[0]
     assert [(p.pose.position.x, p.pose.position.y) for p in sent.poses] == [(0, 0), (1, 5)]

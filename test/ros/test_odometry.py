@@ -28,10 +28,16 @@ def errors(drive, messages):
     [(400, True, 100), (50, True, 50), (0, True, 50), (0, False, 10)],
 )
 def test_the_fastest_sensor_sets_the_rate_up_to_100_hz_also_in_a_loop(ros, imu, wheels, rate):
+    from nav_msgs.msg import Odometry
+    from rclpy.serialization import deserialize_message
+
     from gcvo_ros.ros.odometry_publisher import OdometryPublisher
 
     sent, config = [], Config(wheels=wheels)
-    publisher = SimpleNamespace(publish=sent.append, get_subscription_count=lambda: 1)
+    publisher = SimpleNamespace(
+        publish=lambda data: sent.append(deserialize_message(data, Odometry)),
+        get_subscription_count=lambda: 1,
+    )
     output = OdometryPublisher(SimpleNamespace(create_publisher=lambda *_: publisher), config)
     sensors = {"imu": Imu(rate=imu) if imu else None, "stream_odometry": wheels}
     drive = Drive.through("town", 3, seconds=1.8, speed=5.0, columns=256, **sensors)

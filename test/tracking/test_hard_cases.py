@@ -8,6 +8,8 @@ from helpers.scenes import town
 
 from benchmarks import accuracy
 from benchmarks.runs import AT_ORIGIN, follow, simulate, truth_of
+from benchmarks.situations.measures import written
+from benchmarks.situations.trial import tried
 from gcvo_ros import Localizer
 from gcvo_ros.geometry import se3
 from gcvo_ros.sim.vehicle import Drive
@@ -40,6 +42,14 @@ def test_edges_of_intensity_that_run_along_a_weak_direction_do_not_hide_it(scene
     run = simulate(Drive.through(scene, SEED, seconds=4), surveyed=True)
     assert run.weak(1) >= 0.9
     assert run.coverage() >= 0.9
+
+
+@pytest.mark.parametrize("seed", [SEED, SEED + 1])
+def test_along_a_bare_corridor_on_a_grid_the_sigma_keeps_up_with_the_error(tmp_path, seed):
+    run = tried(written("far-face", seed, tmp_path)).run
+    half = len(run.results) // 2  # some 12 m since its open end, and before the other is in range
+    assert run.sigmas[half] > 0.25
+    assert (run.distances < 3 * run.sigmas)[:half].all()
 
 
 def test_paint_localizes_on_a_flat_pad_whatever_the_scale_of_intensity():
