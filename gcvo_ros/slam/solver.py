@@ -94,12 +94,14 @@ class Solution:
                 break
 
     def _move(self, steps: Array) -> None:
-        poses = self.graph.poses.copy()
-        poses[:, :3, :3] = Rotation.from_rotvec(steps[:-1, 3:]).as_matrix() @ poses[:, :3, :3]
-        poses[:, :3, 3] += steps[:-1, :3]
+        """Along screws. Along tangents, a turn of the whole map would stretch it."""
+        poses, screws = self.graph.poses.copy(), np.array([se3.exp(step) for step in steps])
+        poses[:, :3, :3] = screws[:-1, :3, :3] @ poses[:, :3, :3]
+        poses[:, :3, 3] += screws[:-1, :3, 3]
         centre = _antennas(self.graph).mean(axis=0) if self.located else self.graph.places[0]
         pivot = se3.from_quaternion(centre, (0, 0, 0, 1))
-        self.T_crs_map = se3.nudged(self.T_crs_map @ pivot, steps[-1]) @ se3.inverse(pivot)
+        step = np.r_[screws[-1, :3, 3], steps[-1, 3:]]
+        self.T_crs_map = se3.nudged(self.T_crs_map @ pivot, step) @ se3.inverse(pivot)
         self.graph = replace(self.graph, poses=poses)
 
     def _wrong_closure(self) -> int | None:

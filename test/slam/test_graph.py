@@ -79,6 +79,23 @@ def test_fixes_give_the_maps_place_and_bound_its_drift_despite_jumps():
     assert np.abs(errors).max() < 0.25 < np.abs(graph.poses - TRUTH).max() / 3
 
 
+@pytest.mark.parametrize("iterations", [1, 20])
+def test_no_step_stretches_a_long_map_that_hangs_on_one_unsure_heading(iterations, monkeypatch):
+    places, graph = np.outer(12.0 * np.arange(90), [1, 0, 0]), Graph(np.eye(4)[None])
+    loose = np.diag([1.5, 1.5, 0.1, 0.01, 0.01, 0.3]) ** 2
+    for k in range(1, len(places)):
+        noise = loose if k == 1 else 4 * NOISE
+        graph = graph.extended(places[k]).joined(k - 1, k, DRIVEN, noise, places[k])
+    measured = places + np.random.default_rng(0).normal(0, 2.0, places.shape)
+    rows = [(k, np.zeros(3), place, np.full(3, 12.0)) for k, place in enumerate(measured)]
+    poses = np.r_[graph.poses[:1], se3.from_euler(0, 0, 0, 0.4) @ graph.poses[1:]]
+    graph = replace(graph, poses=poses, fixes=np.array(rows, FIX))
+    start = fitted_to_fixes(graph)[0]
+    monkeypatch.setattr("gcvo_ros.slam.solver._ITERATIONS", iterations)
+    solved = Solution(graph, False, start).graph
+    assert np.linalg.norm(solved.places[-1] - solved.places[1]) == pytest.approx(88 * 12, abs=1)
+
+
 def test_a_stuck_receiver_gives_no_georeference_and_a_boastful_one_bends_nothing():
     fixes = np.zeros(COUNT, FIX)
     fixes["keyframe"], fixes["variances"] = np.arange(COUNT), 0.02**2
