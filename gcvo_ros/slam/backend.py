@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import partial
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..geometry.geodesy import Georeference
 from ..search.coarse import REACH
 from ..hypotheses.searcher import started
 from ..tracking.step import Step
-from .closures import Proposal, Scan, closed
+from .closures import Proposal, Scan, carried_on, closed
 from .gnss import Fix, with_fix
 from .graph import CLOSURE, Graph
 from .solver import Solution, fitted_to_fixes
@@ -27,6 +27,11 @@ from .verticals import common_up
 _NEW_TIES = 40  # fixes and verticals, after which the graph is optimized
 _FIRST_FIXES = 8  # or so many, until the map has a georeference
 _HEADING = 0.05  # rad, one sigma, from which the fixes give a georeference
+
+
+class _Done(NamedTuple):
+    solution: Solution | None
+    closed: Proposal | None = None
 
 
 class Backend:
@@ -41,7 +46,8 @@ class Backend:
         self._crs = submaps.reference  # that the fixes are projected into
         self._solution: Solution | None = None
         self._marginals, self._solved_ties = {0: np.zeros((6, 6))}, graph.ties
-        self._job: tuple[Graph, Future[Solution | None]] | None = None
+        self._job: tuple[Graph, Future[_Done]] | None = None
+        self._closed: tuple[int, Proposal] | None = None  # from when the graph had so many poses
         self._stop = Event()
 
     @property
@@ -106,12 +112,14 @@ class Backend:
         parts, stop = self._submaps.parts(), self._stop
         near = [self._submaps.keys(p.keyframes, place, p.radius + reach) for p in proposals]
 
-        def job() -> Solution | None:
+        def job() -> _Done:
             for keys, proposal in zip(near, proposals, strict=True):
                 keys = [key for key in keys if key in parts.contents]
                 if keys and (new := closed(graph, parts, keys, proposal, scans, config, stop)):
-                    return self._solved(new)
-            return self._solved(graph) if is_due else None
+                    solution = self._solved(new)
+                    stands = len(solution.graph.edges) > len(graph.edges)
+                    return _Done(solution, proposal if stands else None)
+            return _Done(self._solved(graph) if is_due else None)
 
         self._job = graph, started(job, self._executor)
 
@@ -120,9 +128,34 @@ class Backend:
         if not (self._job and (wait or self._job[1].done())):
             return False
         (before, future), self._job = self._job, None
-        if solution := future.result():
+        solution, proposal = future.result()
+        self._closed = proposal and (len(before.poses), proposal)
+        if solution:
             self._adopt(before, solution)
         return solution is not None
+
+    def catch_up(self, scans: Sequence[Scan], late: float) -> bool:
+        """Carry a closure that was just collected on to a vehicle that is `late` keyframes on.
+
+        Else the old keyframes around the vehicle would be too far along the graph to be tracked on,
+        and each lap would be mapped anew. As a job, this could be late again; so it is waited for.
+        """
+        closure, self._closed, graph = self._closed, None, self.graph
+        if not closure:
+            return False
+        count, proposal = closure
+        piece = graph.pieces[proposal.keyframes[0]]
+        scans = [s for s in scans if s.keyframe >= count and graph.pieces[s.keyframe] == piece]
+        if len({scan.keyframe for scan in scans}) < late:
+            return False
+        places = np.array([scan.pose(graph)[:3, 3] for scan in scans])
+        radius = np.linalg.norm(np.ptp(places, axis=0)) / 2 + REACH * scans[0].voxel
+        parts, centre = self._submaps.parts(), (places.min(axis=0) + places.max(axis=0)) / 2
+        keys = self._submaps.keys(proposal.keyframes, centre, float(radius))
+        keys = [key for key in keys if key in parts.contents]
+        if new := keys and carried_on(graph, parts, keys, proposal, scans):
+            self._adopt(new, self._solved(new))
+        return bool(new)
 
     def finish(self) -> bool:
         """Like `collect`, but with all that has been measured."""

@@ -1,7 +1,7 @@
 """Loop closure: find the latest scans among the keyframes that tracking does not see."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from threading import Event
@@ -113,15 +113,30 @@ def closed(
     T_old_map = _confirmed(place_of, scans, T) if is_adrift else place_of(scans[-_SEARCHED:])
     if T_old_map is None:
         return None
-    height = float(T[2, 3] + scans[-1].origin[2]) if cloud.flat else None
-    target, before = SurfelMap(old, cloud.voxel, height), graph
-    fixed = any(not isinstance(key, int) for key in keys)
-    for scan, T_scan, covariance in _chain(graph, scans, target, field, T_old_map):
+    chain = _chain(graph, scans[::-1], old, field, T_old_map)
+    new = _joined(graph, chain, keys, proposal)
+    return new and _met(new, graph, T_old_map)
+
+
+def carried_on(
+    graph: Graph, parts: Parts, keys: list[Any], proposal: Proposal, scans: Sequence[Scan]
+) -> Graph | None:
+    """With closures for the scans that came after one that is in the graph. It takes no search."""
+    old, first = Tiles.of(parts.chunks(keys)), scans[0].placed(graph)
+    field = Indexes(old.snapshot()).field(first.cloud, float(first.T[2, 3]))
+    return _joined(graph, _chain(graph, scans, old, field, np.eye(4)), keys, proposal)
+
+
+def _joined(
+    graph: Graph, chain: Iterable[tuple[Scan, Array, Array]], keys: list[Any], proposal: Proposal
+) -> Graph | None:
+    before, fixed = graph, any(not isinstance(key, int) for key in keys)
+    for scan, T_scan, covariance in chain:
         distances = np.linalg.norm(graph.places[proposal.keyframes] - T_scan[:3, 3], axis=1)
         nearest = 0 if fixed else int(proposal.keyframes[distances.argmin()])
         T_keyframe = T_scan @ se3.inverse(scan.T)
         graph = graph.joined(nearest, scan.keyframe, CLOSURE, covariance, T_scan[:3, 3], T_keyframe)
-    return None if graph is before else _met(graph, before, T_old_map)
+    return None if graph is before else graph
 
 
 def _hint(T: Array, covariance: Array) -> Hint:
@@ -157,11 +172,13 @@ def _confirmed(
 
 
 def _chain(
-    graph: Graph, scans: Sequence[Scan], target: SurfelMap, field: Field, T_old_map: Array
+    graph: Graph, scans: Sequence[Scan], old: Tiles, field: Field, T_old_map: Array
 ) -> Iterator[tuple[Scan, Array, Array]]:
-    """A scan of each keyframe, back along the drive for as long as they fit, and its covariance."""
-    misses, latest = 0, {scan.keyframe: scan for scan in scans}
-    for scan in (s for s in reversed(scans) if latest[s.keyframe] is s):
+    """The first scan of each keyframe, for as long as they fit, with its pose and covariance."""
+    first, firsts = scans[0], {scan.keyframe: scan for scan in reversed(scans)}
+    height = float(first.pose(graph)[2, 3] + first.origin[2]) if first.flat else None
+    misses, target = 0, SurfelMap(old, first.voxel, height)
+    for scan in (s for s in scans if firsts[s.keyframe] is s):
         T = (placed := scan.placed(graph)).T
         cloud, guess = Cloud(scan.points, target.voxel, scan.flat), T_old_map @ T
         target.include(guess[:3, 3], 1.5 * REACH * cloud.voxel)
@@ -170,7 +187,7 @@ def _chain(
         fit = register(DEFAULT, cloud, target, guess, prior, STAGES[2:])
         fit = finish(fit, cloud, target, prior, appearance=False)
         apart = se3.apart(fit.T, guess, cloud.radius / 2)
-        if scan is scans[-1] and len(fit.seen.weak):
+        if scan is first and len(fit.seen.weak):
             return  # it could slide
         if (
             apart < _AGREES * cloud.voxel

@@ -28,6 +28,7 @@ from .verticals import vertical
 _SPACING = 10.0  # between keyframes
 _REUSED = 8.0  # from an old one, within which no new one is made
 _LOCAL = 150.0  # along the graph: over this far, drift stays within what registration forgives
+_LATE = _LOCAL / 4  # past a closure. From half, the way there and back is no longer local
 _SCAN_SPACING = 5.0  # between the scans that are kept for closing loops
 _CONE = 7.0  # beams that are off by an angle bend the map by that angle over this far
 _LASTING = 100.0  # over which the error that is left in that angle stays the same
@@ -121,15 +122,9 @@ class Mapper:
         """Move the map and the vehicle if the graph has been optimized. Says whether it has."""
         if not (self.backend.finish() if finish else self.backend.collect(wait=False)):
             return False
-        anchor = self.submaps.anchor
-        jump = self.graph.poses[anchor] @ se3.inverse(self.submaps.poses[anchor])
-        if odometry:
-            odometry.move(jump)
-        self.submaps.place(self.graph.poses)
-        if self.graph.pieces[anchor] == self.graph.pieces[0]:
-            self._unjoined = 0.0
-        if self.submaps.local is not None:
-            self._enter(anchor, (jump @ np.r_[self._entered, 1])[:3])
+        self._jump(odometry)
+        if self.backend.catch_up(self._scans, _LATE / _SPACING):
+            self._jump(odometry)
         return True
 
     def turn(self, odometry: Odometry, T: Array) -> None:
@@ -141,6 +136,17 @@ class Mapper:
         if T[2, 2] < math.cos(_OFF_LEVEL):  # the fans so far have taken a slope for level
             self.submaps.fans = Fans(self.graph.poses, whole=False)
         self._entered = (T @ np.r_[self._entered, 1])[:3]
+
+    def _jump(self, odometry: Odometry | None) -> None:
+        anchor = self.submaps.anchor
+        jump = self.graph.poses[anchor] @ se3.inverse(self.submaps.poses[anchor])
+        if odometry:
+            odometry.move(jump)
+        self.submaps.place(self.graph.poses)
+        if self.graph.pieces[anchor] == self.graph.pieces[0]:
+            self._unjoined = 0.0
+        if self.submaps.local is not None:
+            self._enter(anchor, (jump @ np.r_[self._entered, 1])[:3])
 
     def _enter(self, anchor: int, place: Array) -> None:
         local = self.graph.within(anchor, _LOCAL * self._voxel, self.submaps.fixed)

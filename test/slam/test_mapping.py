@@ -70,32 +70,38 @@ def test_the_optimized_poses_agree_with_the_map():
 
 
 class Late:
-    """An executor whose jobs end when it is told."""
+    """An executor whose jobs end so many scans after they were given."""
 
-    def __init__(self):
-        self.jobs = []
+    def __init__(self, scans):
+        self.scans, self.count, self.jobs = scans, 0, []
 
     def submit(self, job):
-        self.jobs.append((future := Future(), job))
+        self.jobs.append((self.count + self.scans, future := Future(), job))
         return future
 
-    def run(self):
-        for future, job in self.jobs:
+    def pacing(self, readings):
+        for self.count, reading in enumerate(readings):
+            self.run(until=self.count)
+            yield reading
+        self.run(until=np.inf)
+
+    def run(self, until):
+        while self.jobs and self.jobs[0][0] <= until:
+            _, future, job = self.jobs.pop(0)
             future.set_result(job())
-        self.jobs.clear()
 
 
-def test_tracking_goes_on_while_a_closure_takes_its_time():
-    (_, readings, truth), executor, results = ring(), Late(), []
+@pytest.mark.parametrize("scans", [10, 60])
+def test_tracking_goes_on_while_a_closure_takes_its_time_and_later_laps_add_no_keyframe(scans):
+    drive, executor = corridor(laps=2.0), Late(scans)
+    truth = drive.truth_at_stamps()
     localizer = started(truth, executor=executor)
-    for k, reading in enumerate(without_fixes(readings)):
-        results.append(reading.apply(localizer))
-        if k % 20 == 0:
-            executor.run()
-    assert {result.state for result in results} == {"tracking"}
-    assert len(localizer.closures())
-    poses = localizer.optimized([result.anchor for result in results])
-    assert np.percentile(mapping.revisit_errors(poses, truth), 90) < 0.05
+    result = mapping.mapped(executor.pacing(drive.readings()), truth, localizer)
+    assert set(result.run.states) == {"tracking"}
+    assert result.closures
+    assert np.percentile(mapping.revisit_errors(*result.compared), 90) < 0.05
+    keyframes = [each.anchor.keyframe for each in result.run.results]
+    assert max(keyframes) == max(keyframes[: len(keyframes) * 4 // 5])
 
 
 def later(readings, seconds):
