@@ -115,6 +115,7 @@ class Localizer:
             odometry=wheels,
             paired=self._odometry.paired,
             imu=imu,
+            reset_ns=self._odometry.reset_ns,
         )
         sweep = self._preprocessor(
             self.config, points, times, lidar, epoch, self._layers.least_voxel

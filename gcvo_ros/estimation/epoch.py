@@ -42,6 +42,7 @@ class Epoch(NamedTuple):
     odometry: Trajectory | None = None  # around it
     paired: bool = False  # the odometry has no stamps but the scans', and so no clock of its own
     imu: ImuSamples | None = None
+    reset_ns: int | None = None  # when the odometry was last reset
 
     @property
     def duration(self) -> float:
@@ -49,6 +50,9 @@ class Epoch(NamedTuple):
 
     def at_stamp(self) -> "Epoch":
         return self._replace(middle=0.0)
+
+    def is_reset_since(self, before: "Epoch") -> bool:
+        return self.reset_ns is not None and before.stamp_ns < self.reset_ns <= self.stamp_ns
 
     def since(self, before: "Epoch") -> float:
         return (self.stamp_ns - before.stamp_ns) * 1e-9 + self.middle - before.middle

@@ -8,6 +8,7 @@ from .epoch import Epoch, ImuSamples
 from .filter import Filter
 from .output import Output, at_stamp, published_clock
 from .streams import converted
+from .wheels import is_reset
 
 _STALE = 0.5  # s after its last sample, from which the odometry has stopped
 _MOST_SAMPLES = 4096  # of each sensor; the filter trusts none for longer
@@ -22,6 +23,7 @@ class Extrapolator:
         self._odometry, self._imu = filter.epoch.odometry, filter.epoch.imu
         self._new_imu: list[tuple[float, Array, Array, Array]] = []  # until `at` needs them
         self._new_odometry: list[tuple[float, Array]] = []
+        self._is_reset = False  # the odometry, which is then of no use until the next scan
 
     def add_imu(
         self, stamp_ns: int, angular_velocity: Array, linear_acceleration: Array, T_base_imu: Array
@@ -33,8 +35,13 @@ class Extrapolator:
 
     def add_odometry(self, stamp_ns: int, T_odom_base: Array) -> None:
         known, new, second = self._odometry, self._new_odometry, self._seconds(stamp_ns)
-        if known and second > (new[-1][0] if new else known.seconds[-1]):
-            new.append((second, T_odom_base))
+        if not known or self._is_reset:
+            return
+        then, T = new[-1] if new else (known.seconds[-1], known.poses[-1])
+        if second > then:
+            self._is_reset = is_reset(T, T_odom_base, second - then)
+            if not self._is_reset:
+                new.append((second, T_odom_base))
 
     def at(self, stamp_ns: int) -> Output:
         """The pose, the twist and their covariances at a stamp of the wheels, or else the IMU."""

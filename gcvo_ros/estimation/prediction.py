@@ -99,7 +99,7 @@ class Prediction:
         between = interval(ODOMETRY)
         self.seconds, self.imu_is_tilted = between.seconds, False
         self.models: dict[str, Model] = {SMOOTH: Smooth(between, start.twists)}
-        if before.odometry and epoch.odometry:
+        if before.odometry and epoch.odometry and not epoch.is_reset_since(before):
             rolled = wheels.Wheels(between, bool(start.floor))
             speed = (
                 math.hypot(*self._state.x[LINEAR].tolist()) + 3 * self._state.P.item(6, 6) ** 0.5

@@ -12,7 +12,7 @@ from ..geometry.vectors import rotate, row_of, set_row, split_pose
 from ..geometry.trajectories import Trajectory
 from .epoch import ImuCalibration, ImuSamples
 from .preintegration import G, force_of
-from .wheels import possible
+from .wheels import is_reset, possible
 
 _MOST_SAMPLES = 1 << 18
 _AHEAD_NS = 3 * 10**9  # the longest sweep, and a time offset
@@ -67,6 +67,7 @@ class OdometryStream:
     def __init__(self) -> None:
         self._poses = _Stream(4, 4)
         self._received = self._at_scans = 0
+        self.reset_ns: int | None = None  # the stamp of the first sample after the latest reset
 
     @property
     def paired(self) -> bool:
@@ -81,10 +82,9 @@ class OdometryStream:
         poses = self._poses
         if not poses.is_next(stamp_ns):
             return
-        if poses.stamps:
-            seconds = (stamp_ns - poses.stamps[-1]) * 1e-9
-            if not possible(se3.difference(T_odom_base, poses.last), seconds):
-                poses.forget(len(poses.stamps))
+        if poses.stamps and is_reset(poses.last, T_odom_base, (stamp_ns - poses.stamps[-1]) * 1e-9):
+            poses.forget(len(poses.stamps))
+            self.reset_ns = stamp_ns
         poses.append(stamp_ns, T_odom_base)
 
     def around(self, stamp_ns: int, T_odom_base: Array, twist: Array | None) -> Trajectory:

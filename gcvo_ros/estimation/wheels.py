@@ -14,6 +14,7 @@ from ..geometry.trajectories import pose_at
 from ..geometry.vectors import ZERO, Mat, scaled, split_pose, sub
 from .epoch import Clock, Epoch, Interval
 from .kalman import Innovation, Transition, correct, move_rigidly
+from .smooth import LONGEST
 from .state import CLOCKS, POSE, TWIST, WHEELS, State, axes_of
 
 UNCALIBRATED = np.diag([0.03, 0.03, 0.005, 0.007]) ** 2  # two shares, rad/m, and a share per m/s^2
@@ -23,6 +24,7 @@ _PER_RADIAN = np.array([0.01, 0.01, 0.002, 0.002, 0.002, 0.02]) ** 2
 _PER_SECOND = np.array([3e-4, 3e-4, 3e-4, 3e-5, 3e-5, 3e-5]) ** 2  # a standing vehicle sways
 _TOP_SPEED, _TOP_TURN = 120.0, 6.0  # m/s and rad/s
 _TOP_ACCELERATION = 12.0  # m/s^2
+_LEAST_JUMP = 1.0  # m; a shorter one is left for the scans to refute
 _HALF_WINDOW = 0.05  # s either way, over which a twist is taken
 _SIGMAS = 2.0  # of a time offset
 _REAL = 2.5  # sigmas, from which a change of the twist is not noise
@@ -43,7 +45,16 @@ def possible(twist: Array, seconds: float, speed: float = _TOP_SPEED) -> bool:
     x, y, z, *turn = twist.tolist()
     far, turned = math.hypot(x, y, z), math.hypot(*turn)
     limit = min(4 * speed + 10, _TOP_SPEED + speed)
-    return far < 1.0 + limit * seconds and turned < 0.5 + _TOP_TURN * seconds
+    return far < _LEAST_JUMP + limit * seconds and turned < 0.5 + _TOP_TURN * seconds
+
+
+def is_reset(before: Array, after: Array, seconds: float) -> bool:
+    """Between two samples in a row. After a silence any step is possible, but a driver that has
+    started again is near its origin."""
+    step = se3.difference(after, before)
+    if seconds > LONGEST and math.hypot(*step[:2]) > _LEAST_JUMP + 2 * math.hypot(*after[:2, 3]):
+        return True
+    return not possible(step, seconds)
 
 
 @formula

@@ -7,7 +7,7 @@ import pytest
 from helpers.scenes import town
 
 from benchmarks import accuracy
-from benchmarks.runs import AT_ORIGIN, follow, simulate, truth_of
+from benchmarks.runs import AT_ORIGIN, follow, moved_odometry, simulate, truth_of
 from benchmarks.situations.measures import written
 from benchmarks.situations.trial import tried
 from gcvo_ros import Localizer
@@ -91,6 +91,26 @@ def test_wheel_spin_and_an_odometry_reset_are_ridden_out():
     distances = accuracy.spin_and_reset(SEED).distances
     assert np.mean(distances < 0.25) >= 0.95
     assert distances[-20:].max() < 0.05
+
+
+@pytest.mark.parametrize("is_silent", [True, False])
+def test_an_odometry_that_starts_again_while_the_scans_pause_is_not_taken_for_a_drive(is_silent):
+    drive = Drive.through("office", SEED, beams=1, columns=360, laser=True, stops=((15, 30),))
+    restart, localizer, truth = se3.inverse(drive.odometry(20.0)), Localizer(), truth_of(drive)
+    assert np.linalg.norm(restart[:3, 3]) > 10
+    localizer.set_pose(truth[0])
+    for k in range(180):
+        last = (reading := drive.reading(k / 10)).apply(localizer)
+    extrapolator = last.extrapolator()
+    for k in range(270 if is_silent else 180, 280):
+        stamp_ns = reading.scan.stamp_ns + (k - 179) * 10**8
+        for taker in (localizer, extrapolator):
+            taker.add_odometry(stamp_ns, np.eye(4) if k >= 200 else drive.odometry(k / 10))
+    assert se3.distance(extrapolator.at(stamp_ns).T, truth[279]) < 0.15
+    after = (moved_odometry(drive.reading(k / 10), restart) for k in range(280, 340))
+    run = follow(localizer, after, truth[280:])
+    assert run.states[-1] == "tracking"
+    assert run.distances.max() < 0.15
 
 
 def test_a_parked_vehicle_stays_put_and_its_map_does_not_grow():
