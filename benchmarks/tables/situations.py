@@ -20,6 +20,7 @@ _DRAWS = {
     name: Call(of_draw, (name,), (380, 30, 10) if name == "mixed" else (20, 3, 1), fresh=True)
     for name in KINDS
 }
+_OF_EACH_KIND = _DRAWS | {"carried": _DRAWS["carried"]._replace(draws=(60, 3, 1))}
 _ROBOTS = [Call(robots.of_run, (name,), (1, 1, 0)) for name in robots.RUNS]
 _STARTS = [call for row in REAL_STARTS for call in row.calls]
 
@@ -64,9 +65,12 @@ TABLES = (
         solved: no sensor tells that a robot was carried from one bare aisle into another, or that a
         building of the same plan is the wrong one. The depth camera often has nothing in range, and
         those scans count against it.
+
+        Now and then a robot that is `carried` is not found again. 20 draws can miss that, so its
+        row has 60. The other tables take the first 20.
         """,
         [share("right", "Right"), _WRONG, _TRACKING, _FIRST_FIX, _ERROR],
-        [Row(name, [_DRAWS[name]], about=kind[:2]) for name, kind in KINDS.items()],
+        [Row(name, [_OF_EACH_KIND[name]], about=kind[:2]) for name, kind in KINDS.items()],
         about=("Situation", "Right is"),
     ),
     Table(
